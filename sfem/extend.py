@@ -2,6 +2,7 @@
 
 from sfem.analysis.equations import Equations
 from sfem.analysis.realisation import Output, Realisation
+from sfem.arguments import Share, whole_number
 from sfem.arrays import Flags, Floats, Integers
 from sfem.elements.element import Element, Property, Symbols, Term
 from sfem.elements.kinematics import Kinematics
@@ -14,8 +15,9 @@ from sfem.mesh.quadrature import Rule
 from sfem.mesh.reading import MeshReader
 from sfem.probability.correlation import Lag
 from sfem.probability.distribution import Distribution
-from sfem.probability.from_scipy import as_distribution, find_family
+from sfem.probability.from_scipy import as_distribution, distribution_from_table, find_family
 from sfem.probability.process_spectra import Filter
+from sfem.problem.copula import Copula
 from sfem.problem.field_contracts import Basis, Covariance, Discretisation, Discretiser, Expansion
 from sfem.problem.inputs import Inputs
 from sfem.problem.limit_state import LimitState
@@ -28,6 +30,7 @@ from sfem.problem.results import FieldStatistics, Statistics, aligned, as_json, 
 from sfem.problem.run import Rows, Run, Samples
 from sfem.problem.streams import resolve_seed
 from sfem.problem.surrogates import Approximation, Surrogate
+from sfem.problem.weights import effective_count
 from sfem.settings import Count, Number, Positive, Settings
 from sfem.symbolic import Real, if_less
 from sfem.textfiles import read_column, read_table, read_text, relative_path
@@ -36,6 +39,7 @@ __all__ = [
     "Approximation",
     "Basis",
     "Cells",
+    "Copula",
     "Count",
     "Covariance",
     "Discretisation",
@@ -78,6 +82,7 @@ __all__ = [
     "Sampler",
     "Samples",
     "Settings",
+    "Share",
     "Statistics",
     "Surrogate",
     "Symbols",
@@ -85,6 +90,8 @@ __all__ = [
     "aligned",
     "as_distribution",
     "as_json",
+    "distribution_from_table",
+    "effective_count",
     "find_family",
     "hookimpl",
     "if_less",
@@ -96,4 +103,5 @@ __all__ = [
     "resolve_seed",
     "shown",
     "unknown",
+    "whole_number",
 ]

@@ -9,7 +9,7 @@ from sfem import InputError
 from sfem.extend import Basis, Covariance, Expansion
 from sfem_fields.cholesky import MOST_POINTS, Cholesky
 from sfem_fields.eigenmodes import Modes, enough_modes
-from sfem_fields.karhunen_loeve import DEFAULT_VARIANCE, KarhunenLoeve
+from sfem_fields.karhunen_loeve import DEFAULT_VARIANCE, truncated
 from sfem_fields.sparse import TOLERATED_ERROR, Sparse
 
 _FEW_POINTS = 400
@@ -30,12 +30,13 @@ class Automatic(Expansion):
 
 
 def _choose(covariance: Covariance) -> tuple[str, str, Basis]:
+    """The expansion's name, the reason for it, and its basis."""
     if len(covariance) <= _FEW_POINTS:
         return "cholesky", "there are few points", Cholesky().expand(covariance)
     most = int(min(_MOST_TERMS, len(covariance) // 3, _MOST_NUMBERS // len(covariance)))
     if modes := _few_modes(covariance, most):
         share = _AMPLE_VARIANCE if modes.needed(_AMPLE_VARIANCE) <= min(_FEW_TERMS, most) else DEFAULT_VARIANCE
-        return "kl", f"few modes hold {share:.0%} of the variance", KarhunenLoeve(variance=share).truncate(modes)
+        return "kl", f"few modes hold {share:.0%} of the variance", truncated(modes, modes.needed(share))
     reason = f"{DEFAULT_VARIANCE:.0%} of the variance would take more than {most} modes"
     if len(covariance) > MOST_POINTS:
         return "sparse", reason, Sparse().expand(covariance)

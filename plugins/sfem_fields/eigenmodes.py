@@ -92,7 +92,7 @@ def leading_modes(covariance: Covariance, count: int) -> Modes:
         raise InputError(f"at most {MOST_TERMS} terms can be computed on {len(covariance):,} points.", "terms")
     landmarks, weights = _landmarks(covariance, min(max(_LANDMARKS_PER_TERM * count, 1500), _MOST_LANDMARKS))
     predictors, is_complete, negative = _predictors(covariance, landmarks, weights, count + count // 2 + 20)
-    blocks = runs(len(covariance), _BLOCK_NUMBERS // len(landmarks))
+    blocks = slices(len(covariance), _BLOCK_NUMBERS // len(landmarks))
     factor = np.concatenate([covariance.block(rows, landmarks) @ predictors for rows in blocks])
     weighted = factor * np.sqrt(covariance.weights)[:, None]
     eigenvalues, rotation = _positive_eigenpairs(weighted.T @ weighted)
@@ -101,7 +101,8 @@ def leading_modes(covariance: Covariance, count: int) -> Modes:
     return Modes(eigenvalues[kept], factor, rotation[:, kept], variances, total, is_complete, warnings)
 
 
-def runs(count: int, length: int) -> Iterator[slice]:
+def slices(count: int, length: int) -> Iterator[slice]:
+    """Consecutive ones of this length that cover `count` items."""
     return (slice(start, start + length) for start in range(0, count, length))
 
 
@@ -150,7 +151,7 @@ def _predictors(covariance: Covariance, landmarks: Integers, weights: Floats, co
     """Combinations of the landmarks' values that are independent, of unit variance, and span the leading
     modes; whether they exhaust the covariance; and the size of the negative eigenvalues among them."""
     root = np.sqrt(weights)[:, None]
-    matrix = np.concatenate([covariance.block(landmarks[rows], landmarks) for rows in runs(len(landmarks), 256)])
+    matrix = np.concatenate([covariance.block(landmarks[rows], landmarks) for rows in slices(len(landmarks), 256)])
     matrix *= root
     matrix *= root.T
     # The first landmarks are evenly spread, so their columns are a better start than a random one's first product.

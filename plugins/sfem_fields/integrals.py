@@ -122,12 +122,16 @@ def _quadrature_error(cells: Cells, correlation: Callable[[Floats], Floats]) -> 
 
 
 def _enough_points(cells: Cells, error: Callable[[int], float], least: int) -> int:
+    """Along an axis. While there are few in all they are refined to round-off, and after that only to the aim."""
     dimension, points = cells.reference.dimension, least
     while (more := points + 1 + points // 8) <= _MOST_PER_AXIS[dimension]:
         total = len(cells) * more**dimension
-        if total > _MOST_POINTS or error(points - least + 2) <= (_SMOOTH_ERROR if total <= _FREE_POINTS else -1):
-            break
-        if total > _FREE_POINTS and error(points) <= _AIM:
+        if total <= _FREE_POINTS:
+            # The weighting polynomials use up the points by which `least` exceeds two.
+            is_enough = error(points - least + 2) <= _SMOOTH_ERROR
+        else:
+            is_enough = total > _MOST_POINTS or error(points) <= _AIM
+        if is_enough:
             break
         points = more
     return points

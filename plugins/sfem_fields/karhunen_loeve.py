@@ -32,7 +32,7 @@ class KarhunenLoeve(Expansion):
 
     def expand(self, covariance: Covariance) -> Basis:
         if self.terms:
-            return self.truncate(leading_modes(covariance, self.terms))
+            return truncated(leading_modes(covariance, self.terms), self.terms, self.rescale)
         share = self.variance or DEFAULT_VARIANCE
         modes = enough_modes(covariance, share, MOST_TERMS)
         if modes.needed(share) > len(modes.eigenvalues):
@@ -40,26 +40,29 @@ class KarhunenLoeve(Expansion):
                 f"{MOST_TERMS} terms keep only {modes.eigenvalues.sum() / modes.total:.1%} of the variance: the "
                 'correlation length is too short for this expansion. Choose "sparse", or ask for less `variance`.'
             )
-        return self.truncate(modes)
+        return truncated(modes, modes.needed(share), self.rescale)
 
-    def truncate(self, modes: Modes) -> Basis:
-        count = min(self.terms or modes.needed(self.variance or DEFAULT_VARIANCE), len(modes.eigenvalues))
-        operator = modes.scaled(count)
-        kept = float(min(modes.eigenvalues[:count].sum() / modes.total, 1.0))
-        # Against the largest variance, as next to a measurement all of a tiny one may be lost without harm.
-        least = float(min(1 - (modes.variances - point_variances(operator)).max() / modes.variances.max(), 1.0))
-        return Basis(
-            rescaled(operator, modes.variances) if self.rescale else operator,
-            kept,
-            modes.eigenvalues[:count],
-            (*modes.warnings, *self._warnings(count, kept, least)),
-            {"least_variance_kept": least},
-        )
 
-    def _warnings(self, count: int, kept: float, least: float) -> list[str]:
-        effect = "it is too smooth" if self.rescale else "local scatter and extremes are understated"
-        if kept < _LITTLE_VARIANCE - 1e-9:
-            return [f"its {count} terms keep only {kept:.1%} of the variance, so {effect}."]
-        if least < _LITTLE_LOCAL_VARIANCE:
-            return [f"at some points its {count} terms keep only {least:.0%} of the variance, so there {effect}."]
-        return []
+def truncated(modes: Modes, terms: int, rescale: bool = False) -> Basis:
+    """The first `terms` modes, or all if there are fewer."""
+    count = min(terms, len(modes.eigenvalues))
+    operator = modes.scaled(count)
+    kept = float(min(modes.eigenvalues[:count].sum() / modes.total, 1.0))
+    # Against the largest variance, as next to a measurement all of a tiny one may be lost without harm.
+    least = float(min(1 - (modes.variances - point_variances(operator)).max() / modes.variances.max(), 1.0))
+    return Basis(
+        rescaled(operator, modes.variances) if rescale else operator,
+        kept,
+        modes.eigenvalues[:count],
+        (*modes.warnings, *_warnings(count, kept, least, rescale)),
+        {"least_variance_kept": least},
+    )
+
+
+def _warnings(count: int, kept: float, least: float, rescale: bool) -> list[str]:
+    effect = "it is too smooth" if rescale else "local scatter and extremes are understated"
+    if kept < _LITTLE_VARIANCE - 1e-9:
+        return [f"its {count} terms keep only {kept:.1%} of the variance, so {effect}."]
+    if least < _LITTLE_LOCAL_VARIANCE:
+        return [f"at some points its {count} terms keep only {least:.0%} of the variance, so there {effect}."]
+    return []

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sfem.extend import Floats, Integers
 
-_RUN = 2048
+_ROWS_AT_ONCE = 2048
 
 
 class Recursion(LinearOperator):
@@ -30,22 +30,22 @@ class Recursion(LinearOperator):
         entries = weights[self._inputs].ravel(), position[neighbours[self._inputs]].ravel()
         matrix = sp.csr_array((*entries, np.arange(count + 1, dtype=np.int32) * weights.shape[1]), self.shape)
         matrix.eliminate_zeros()
-        runs = [slice(*ends) for ends in pairwise([0, *np.cumsum(np.bincount(stages))])]
+        stage_rows = [slice(*ends) for ends in pairwise([0, *np.cumsum(np.bincount(stages))])]
         transposed = matrix.T.tocsr()
-        self._forward = [(run, matrix[run]) for run in runs]
-        self._backward = [(run, transposed[run]) for run in reversed(runs)]
+        self._forward = [(rows, matrix[rows]) for rows in stage_rows]
+        self._backward = [(rows, transposed[rows]) for rows in reversed(stage_rows)]
 
     def _matmat(self, u: Floats) -> Floats:
         values = self._spread * u.take(self._inputs, axis=0)
-        for run, stage in self._forward:
-            values[run] += stage @ values
+        for rows, stage in self._forward:
+            values[rows] += stage @ values
         values *= self._scale
         return values.take(self._outputs, axis=0)
 
     def _rmatmat(self, cotangent: Floats) -> Floats:
         values = self._scale * cotangent.take(self._rows, axis=0)
-        for run, stage in self._backward:
-            values[run] += stage @ values
+        for rows, stage in self._backward:
+            values[rows] += stage @ values
         values *= self._spread
         return values.take(self._positions, axis=0)
 
@@ -56,9 +56,10 @@ class Recursion(LinearOperator):
 def _stages(neighbours: Integers) -> Integers:
     """One more than the latest stage among each point's neighbours."""
     stages = np.zeros(len(neighbours), int)
-    for start in range(0, len(neighbours), _RUN):
-        own = neighbours[start : start + _RUN]
+    for start in range(0, len(neighbours), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        own = neighbours[rows]
         is_earlier = own < np.arange(start, start + len(own))[:, None]
-        while not np.array_equal(latest := ((stages[own] + 1) * is_earlier).max(1), stages[start : start + _RUN]):
-            stages[start : start + _RUN] = latest
+        while not np.array_equal(latest := ((stages[own] + 1) * is_earlier).max(1), stages[rows]):
+            stages[rows] = latest
     return stages

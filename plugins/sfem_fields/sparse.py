@@ -8,7 +8,7 @@ import pydantic
 
 from sfem import InputError
 from sfem.extend import Basis, Count, Covariance, Expansion, Floats, Integers
-from sfem_fields.eigenmodes import runs
+from sfem_fields.eigenmodes import slices
 from sfem_fields.neighbours import coarse_to_fine, nearest_earlier
 from sfem_fields.recursion import Recursion
 
@@ -75,9 +75,9 @@ def _with_nugget(covariance: Covariance, order: Integers, neighbours: Integers, 
     variances = covariance.variances[order]
     added = nugget * variances.max()
     weights, spread = np.empty(neighbours.shape), np.empty(len(order))
-    for run in runs(len(order), _BLOCK_NUMBERS // neighbours.shape[1] ** 2 + 16):
-        groups = np.column_stack([neighbours[run], np.arange(len(order))[run]])
-        weights[run], spread[run] = _regressions(covariance.block(order[groups], order[groups]), groups, added)
+    for rows in slices(len(order), _BLOCK_NUMBERS // neighbours.shape[1] ** 2 + 16):
+        groups = np.column_stack([neighbours[rows], np.arange(len(order))[rows]])
+        weights[rows], spread[rows] = _regressions(covariance.block(order[groups], order[groups]), groups, added)
     operator = Recursion(order, neighbours, weights, spread, np.sqrt(variances / (variances + added)))
     error, kept = _measure(covariance, operator)
     repair = (
@@ -106,10 +106,10 @@ def _measure(covariance: Covariance, operator: Recursion) -> tuple[float, float]
     """The largest error in some whole columns of the covariance, and the share of their variance that is kept."""
     probes = np.random.default_rng(0).choice(len(covariance), min(_PROBES, len(covariance)), replace=False)
     error, kept = 0.0, 0.0
-    for run in runs(len(probes), 16):
-        units = (np.arange(len(covariance))[:, None] == probes[run]).astype(float)
+    for rows in slices(len(probes), 16):
+        units = (np.arange(len(covariance))[:, None] == probes[rows]).astype(float)
         with np.errstate(all="ignore"):
             columns = operator @ (operator.T @ units)
-            misses = np.abs(columns - covariance.block(slice(None), probes[run]))
+            misses = np.abs(columns - covariance.block(slice(None), probes[rows]))
             error, kept = max(error, np.nan_to_num(misses.max(), nan=np.inf)), kept + (columns * units).sum()
     return float(error / covariance.variances.max()), float(min(kept / covariance.variances[probes].sum(), 1.0))

@@ -1,16 +1,27 @@
 """How far the probability of failure is itself uncertain, where the parameters of distributions are."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pydantic
 
 from sfem import InputError, Problem, Reliability
-from sfem.extend import Count, Distribution, Floats, LimitState, Positive, ReliabilityMethod, located, shown
+from sfem.extend import (
+    Count,
+    Distribution,
+    Floats,
+    LimitState,
+    ReliabilityMethod,
+    Share,
+    effective_count,
+    located,
+    shown,
+)
 from sfem_inference.failures import Failures
+from sfem_inference.likelihood import Observations
 from sfem_inference.predictive import Predictive
-from sfem_inference.resampling import ISLANDS, effective_count, island_error
+from sfem_inference.resampling import ISLANDS, island_error
 from sfem_inference.tempering import posterior
 from sfem_inference.updating import Particles
 
@@ -41,6 +52,15 @@ class Band(Reliability):
         return [[*heading, "median", f"{100 * self.credibility:g}% band"], [*row, shown(self.median, 2), band]]
 
 
+class _Spread(NamedTuple):
+    """The pf of each of the `draws`, and the `errors` that estimating them leaves in the band's three points."""
+
+    draws: Draws
+    pf: Floats
+    errors: Floats
+    converged: bool
+
+
 def _uncertain(problem: Problem) -> dict[str, Predictive]:
     found = {name: own.distribution for name, own in problem.inputs.variables.items()}
     return {name: own for name, own in found.items() if isinstance(own, Predictive)}
@@ -49,7 +69,7 @@ def _uncertain(problem: Problem) -> dict[str, Predictive]:
 class CredibleBand(ReliabilityMethod):
     """pf, and a band for it over the uncertain parameters of the variables whose distribution is `predictive`."""
 
-    credibility: Annotated[Positive, pydantic.Field(lt=1)] = 0.9
+    credibility: Share = 0.9
     """The probability that the band holds the true pf."""
     reliability: Any = "auto"
     """The method that finds each pf."""
@@ -63,8 +83,16 @@ class CredibleBand(ReliabilityMethod):
     def check(self, problem: Problem) -> None:
         if not _uncertain(problem):
             raise InputError('no variable has uncertain parameters. Give one the distribution "predictive".')
+        if not self.reweight and "samples" in self.model_fields_set:
+            raise InputError("it has a meaning only with `reweight`.", "samples")
         with located("reliability"):
-            problem.registry.create("reliability method", self.reliability).check(problem)
+            method = problem.registry.create("reliability method", self.reliability)
+            if isinstance(method, Observations | CredibleBand):
+                raise InputError(
+                    "the band is drawn from the `predictive` variables alone, so this method cannot serve it. "
+                    "Give measurements of such a variable as its `values`."
+                )
+            method.check(problem)
 
     def run(self, g: LimitState) -> Reliability:
         method = g.run.problem.registry.create("reliability method", self.reliability)
@@ -101,7 +129,7 @@ class CredibleBand(ReliabilityMethod):
             for number, (name, own) in enumerate(_uncertain(g.run.problem).items())
         }
 
-    def _reweighted(self, g: LimitState, mean: Any, levels: Floats) -> tuple[Draws, Floats, Floats, bool] | None:
+    def _reweighted(self, g: LimitState, mean: Any, levels: Floats) -> _Spread | None:
         """pf(parameters) / pf is the mean, over failures, of the ratio of their densities. None if that is unsound."""
         problem, uncertain = g.run.problem, _uncertain(g.run.problem)
         # A copula's density depends on the marginals, so the ratio would not be theirs alone.
@@ -130,9 +158,9 @@ class CredibleBand(ReliabilityMethod):
             return None
         others = np.quantile((sums.sum(1, keepdims=True) - sums) / (islands.sum() - islands), levels, axis=0).T
         errors = np.hypot((ISLANDS - 1) * island_error(others), mean.details.get("cov", 0.0) * others.mean(0))
-        return draws, np.minimum(values, 1.0), mean.pf * errors, True
+        return _Spread(draws, np.minimum(values, 1.0), mean.pf * errors, converged=True)
 
-    def _nested(self, g: LimitState, method: Any) -> tuple[Draws, Floats, Floats, bool]:
+    def _nested(self, g: LimitState, method: Any) -> _Spread:
         draws, problem, answers = self._draws(g, self.draws), g.run.problem, []
         for draw in range(self.draws):
             changed = [replace(problem.inputs.variables[name], distribution=own[draw]) for name, own in draws.items()]
@@ -142,5 +170,5 @@ class CredibleBand(ReliabilityMethod):
             g.run.ledger.gradients += run.ledger.gradients
             g.run.ledger.undefined.update(run.ledger.undefined)
         if missed := sum(not own.converged for own in answers):
-            g.run.warn(f"{missed} of the {self.draws} analyses for the band did not converge. No pf counts as zero.")
-        return draws, np.array([own.pf or 0.0 for own in answers]), np.zeros(3), not missed
+            g.run.warn(f"{missed} of the band's {self.draws} analyses did not converge. Any without a pf count as 0.")
+        return _Spread(draws, np.array([own.pf or 0.0 for own in answers]), np.zeros(3), converged=not missed)

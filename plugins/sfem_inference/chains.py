@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfem import InputError
-from sfem.extend import Floats
-from sfem_inference.data import announce, numbers, seeded, whole
+from sfem.extend import Floats, whole_number
+from sfem_inference.data import announce, numbers, seeded
 from sfem_inference.diagnostics import Chains, judged
 
 Generator = np.random.Generator
 WithGradient = Callable[[Floats], tuple[Floats, Floats]]
+Proposal = Callable[[Floats, Generator], tuple[Floats, Floats]]
+Conditionals = Sequence[Callable[[Floats, Generator], Floats]]
 # The shares of the warm-up at which the covariance is estimated anew.
 _WINDOWS = (0.1, 0.2, 0.35, 0.55, 0.8)
 _MOST_STEPS = 64
@@ -65,14 +67,15 @@ class _Walker:
 
     def walk(self, draws: int, warmup: int, thin: int, seed: int | None) -> Chains:
         seed, generator = seeded(seed)
-        kept = np.empty((len(self.points), whole(draws, "draws", 8), self.dimension))
-        self._warm_up(whole(warmup, "warmup", 0), generator)
+        kept = np.empty((len(self.points), whole_number(draws, "draws", 8), self.dimension))
+        thin = whole_number(thin, "thin")
+        self._warm_up(whole_number(warmup, "warmup", 0), generator)
         self.divergent, taken = 0, 0.0
         for draw in range(draws):
-            taken += sum(self.advance(generator) for _ in range(whole(thin, "thin")))
+            taken += sum(self.advance(generator) for _ in range(thin))
             kept[:, draw] = self.points
-        doubts = [f"{self.divergent:,} trajectories diverged, so a narrow region may be missed. Use a smaller step."]
-        return judged(kept, taken / (draws * thin), seed, doubts * bool(self.divergent))
+        doubt = f"{self.divergent:,} trajectories diverged, so a narrow region may be missed. Use a smaller step."
+        return judged(kept, taken / (draws * thin), seed, [doubt] if self.divergent else [])
 
 
 def _root(covariance: ArrayLike, dimension: int) -> Floats:
@@ -96,9 +99,18 @@ def _estimated_root(window: Floats) -> Floats:
 
 class _Metropolis(_Walker):
     wanted_rate = 0.25
-    log_density: Callable[[Floats], Floats]
-    proposal: Callable[[Floats, Generator], tuple[Floats, Floats]] | None
-    values: Floats
+
+    def __init__(
+        self,
+        log_density: Callable[[Floats], Floats],
+        start: ArrayLike,
+        step: float | None,
+        covariance: ArrayLike | None,
+        proposal: Proposal | None,
+    ) -> None:
+        super().__init__(start, step if proposal is None else 1.0, covariance)
+        self.log_density, self.proposal = log_density, proposal
+        self.values = self.checked(log_density(self.points), at_start=True)
 
     def advance(self, generator: Generator) -> float:
         if self.proposal is None:
@@ -122,7 +134,7 @@ def metropolis(
     warmup: int = 1000,
     step: float | None = None,
     covariance: ArrayLike | None = None,
-    proposal: Callable[[Floats, Generator], tuple[Floats, Floats]] | None = None,
+    proposal: Proposal | None = None,
     thin: int = 1,
     seed: int | None = None,
 ) -> Chains:
@@ -133,14 +145,17 @@ def metropolis(
     """
     if proposal is not None and (step is not None or covariance is not None):
         raise InputError("it replaces `step` and `covariance`, so they cannot be given too.", "proposal")
-    walker = _Metropolis(start, step if proposal is None else 1.0, covariance)
-    walker.log_density, walker.proposal = log_density, proposal
-    walker.values = walker.checked(log_density(walker.points), at_start=True)
-    return _announced(walker.walk(draws, warmup, thin, seed))
+    chains = _Metropolis(log_density, start, step, covariance, proposal).walk(draws, warmup, thin, seed)
+    announce(chains.warnings)
+    return chains
 
 
 class _Gibbs(_Walker):
-    conditionals: Sequence[Callable[[Floats, Generator], Floats]]
+    def __init__(self, conditionals: Conditionals, start: ArrayLike) -> None:
+        super().__init__(start, 1.0)
+        if len(conditionals) != self.dimension:
+            raise InputError(f"one is needed for each of the {self.dimension} coordinates.", "conditionals")
+        self.conditionals = conditionals
 
     def advance(self, generator: Generator) -> float:
         for axis, draw in enumerate(self.conditionals):
@@ -152,7 +167,7 @@ class _Gibbs(_Walker):
 
 
 def gibbs(
-    conditionals: Sequence[Callable[[Floats, Generator], Floats]],
+    conditionals: Conditionals,
     start: ArrayLike,
     draws: int = 2000,
     *,
@@ -161,19 +176,25 @@ def gibbs(
     seed: int | None = None,
 ) -> Chains:
     """Gibbs chains by systematic scan. `conditionals[i](points, generator)` draws coordinate i given the others."""
-    walker = _Gibbs(start, 1.0)
-    if len(conditionals) != walker.dimension:
-        raise InputError(f"one is needed for each of the {walker.dimension} coordinates.", "conditionals")
-    walker.conditionals = conditionals
-    return _announced(walker.walk(draws, warmup, thin, seed))
+    chains = _Gibbs(conditionals, start).walk(draws, warmup, thin, seed)
+    announce(chains.warnings)
+    return chains
 
 
 class Hamiltonian(_Walker):
     wanted_rate = 0.8
-    log_density: WithGradient
-    steps: int | None
-    values: Floats
-    slopes: Floats
+
+    def __init__(
+        self,
+        log_density: WithGradient,
+        start: ArrayLike,
+        step: float | None = None,
+        covariance: ArrayLike | None = None,
+        steps: int | None = None,
+    ) -> None:
+        super().__init__(start, step, covariance)
+        self.log_density, self.steps = log_density, None if steps is None else whole_number(steps, "steps")
+        self.values, self.slopes = self.measure(self.points, at_start=True)
 
     def measure(self, points: Floats, *, at_start: bool = False) -> tuple[Floats, Floats]:
         found = self.log_density(points)
@@ -227,12 +248,6 @@ def hamiltonian(
     `covariance`, the inverse of the mass matrix, should be near the density's own. It and `step` are tuned as for
     `metropolis`. A trajectory has `steps` leapfrog steps, by default enough for a quarter of a period.
     """
-    walker = Hamiltonian(start, step, covariance)
-    walker.log_density, walker.steps = log_density, None if steps is None else whole(steps, "steps")
-    walker.values, walker.slopes = walker.measure(walker.points, at_start=True)
-    return _announced(walker.walk(draws, warmup, thin, seed))
-
-
-def _announced(chains: Chains) -> Chains:
+    chains = Hamiltonian(log_density, start, step, covariance, steps).walk(draws, warmup, thin, seed)
     announce(chains.warnings)
     return chains

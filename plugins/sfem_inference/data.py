@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,13 +28,43 @@ def numbers(source: Any, key: str, *, gaps: bool = False) -> Floats:
     return array
 
 
-def measured(source: Any, column: str | None = None, *, least: int = 1) -> tuple[str, Floats, int]:
-    """The name and the values of one quantity, and how many empty cells its column has above its last value."""
-    name, empty = "value", 0
+class Measured(NamedTuple):
+    """The `values` of one quantity, and `doubts` about how its file was read."""
+
+    name: str
+    values: Floats
+    doubts: list[str]
+
+
+def _from_file(path: Path, column: str | None) -> Measured:
+    name, cells = read_column(path, column)
+    filled, doubts = np.flatnonzero(~np.isnan(cells)), []
+    values = cells[filled]
+    if empty := int(filled[-1]) + 1 - len(filled):
+        doubts.append(f"{empty} empty cell(s) of {name} were passed over.")
+    # Columns without headings are named by their numbers.
+    if name.isdigit() and _starts_with_stranger(values):
+        doubts.append(
+            f"Column {name} has no heading, so its first entry, {values[0]:g}, is taken as a value, although it is "
+            "unlike the others. If it is a heading, put a letter in it."
+        )
+    return Measured(name, values, doubts)
+
+
+def _starts_with_stranger(values: Floats) -> bool:
+    """Whether the first value is a whole number among fractions, or lies far from the rest."""
+    if len(rest := values[1:]) < 2:
+        return False
+    reach = np.ptp(rest) / 2
+    is_oddly_whole = values[0] % 1 == 0 and np.mean(rest % 1 == 0) < 0.25
+    return bool(is_oddly_whole or not rest.min() - reach <= values[0] <= rest.max() + reach)
+
+
+def measured(source: Any, column: str | None = None, *, least: int = 1) -> Measured:
+    """One quantity, from numbers, or from a column of a file or a table."""
+    name, doubts = "value", list[str]()
     if is_path(source):
-        name, cells = read_column(Path(source), column)
-        filled = np.flatnonzero(~np.isnan(cells))
-        source, empty = cells[filled], int(filled[-1]) + 1 - len(filled)
+        name, source, doubts = _from_file(Path(source), column)
     elif column is not None:
         if not hasattr(source, "columns") and not isinstance(source, dict):
             raise InputError("this chooses among the columns of a file or a table.", "column")
@@ -45,7 +75,7 @@ def measured(source: Any, column: str | None = None, *, least: int = 1) -> tuple
     if values.ndim != 1 or len(values) < least:
         found = f"{len(values)}" if values.ndim == 1 else f"the shape {values.shape}"
         raise InputError(f"one column of at least {least} numbers is needed; got {found}.", "data")
-    return name, values, empty
+    return Measured(name, values, doubts)
 
 
 def columns(source: Any, *, gaps: bool = False) -> tuple[tuple[str, ...], Floats]:
@@ -57,12 +87,6 @@ def columns(source: Any, *, gaps: bool = False) -> tuple[tuple[str, ...], Floats
     if rows.ndim != 2 or not rows.size:
         raise InputError(f"columns of equal length are needed; got the shape {rows.shape}.", "data")
     return tuple(map(str, source)) if by_name else tuple(f"x{n + 1}" for n in range(rows.shape[1])), rows
-
-
-def whole(value: Any, key: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"a whole number, {least} or more, is needed; got {value!r:.80}.", key)
-    return int(value)
 
 
 def share(value: Any, key: str) -> float:

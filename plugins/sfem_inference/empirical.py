@@ -13,7 +13,7 @@ from scipy import special
 import sfem
 from sfem import InputError
 from sfem.extend import Floats, Settings
-from sfem_inference.data import measured, numbers
+from sfem_inference.data import Measured, measured, numbers
 from sfem_inference.mixed import Mixture
 from sfem_inference.numeric import Derived
 
@@ -31,10 +31,14 @@ class FromData(Settings):
     """Their column in that table, if it has several."""
 
     @cached_property
-    def _data(self) -> Floats:
+    def _measured(self) -> Measured:
         if self.file is not None and self.values:
             raise InputError("give `values` or `file`, not both.")
-        return measured(self.file or self.values, self.column, least=0)[1]
+        return measured(self.file or self.values, self.column, least=0)
+
+    @property
+    def _data(self) -> Floats:
+        return self._measured.values
 
 
 class Empirical(Derived, FromData):
@@ -52,6 +56,10 @@ class Empirical(Derived, FromData):
         x = self._steps[0] - self._data.mean()
         variance = (((x[:-1] ** 2 + x[:-1] * x[1:] + x[1:] ** 2) / 3).sum() + (x[0] ** 2 + x[-1] ** 2) / 2) / len(x)
         return {"mean": self._data.mean(), "std": math.sqrt(variance)}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._measured.doubts, *(self._kernels.warnings if self.smooth else ())]
 
     @cached_property
     def _steps(self) -> tuple[Floats, Floats]:

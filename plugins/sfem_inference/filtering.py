@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sfem import InputError
-from sfem.extend import Floats
-from sfem_inference.data import announce, numbers, seeded, whole
-from sfem_inference.resampling import ISLANDS, effective_count, island_error, pooled_logarithm, systematic
+from sfem.extend import Floats, effective_count, whole_number
+from sfem_inference.data import announce, numbers, seeded
+from sfem_inference.resampling import ISLANDS, island_error, pooled_logarithm, systematic
 
 _LEAST_EFFECTIVE = 100
 
@@ -56,7 +56,7 @@ def particle_filter(
     seen, (seed, generator) = numbers(observations, "observations", gaps=True), seeded(seed)
     if not seen.ndim or not len(seen):
         raise InputError("one is needed for each step.", "observations")
-    size = -(-whole(particles, "particles", 10 * ISLANDS) // ISLANDS)
+    size = -(-whole_number(particles, "particles", 10 * ISLANDS) // ISLANDS)
     count, log_weights, history = ISLANDS * size, np.full((ISLANDS, size), -math.log(size)), []
     states = _for_each(initial(count, generator), count, "initial")
     for step, observation in enumerate(seen):
@@ -92,8 +92,8 @@ def _weighed(values: ArrayLike, count: int, step: int) -> Floats:
     return array.reshape(ISLANDS, -1)
 
 
-def _moments(states: Floats, log_weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Islands count by their evidence so far, which their weights hold."""
+def _moments(states: Floats, log_weights: Floats) -> tuple[Floats, Floats, Floats, float]:
+    """The mean, the std, the mean's error and the effective size. Islands count by their evidence so far."""
     weights, grouped = special.softmax(log_weights), states.reshape(*log_weights.shape, *states.shape[1:])
     mean = np.tensordot(weights, grouped, 2)
     error = island_error(ISLANDS * np.einsum("ij,ij...->i...", weights, grouped - mean))

@@ -13,8 +13,8 @@ import numpy as np
 
 import sfem
 from sfem import InputError
-from sfem.extend import Distribution, Floats, aligned, as_json, find_family, located, shown, unknown
-from sfem_inference.data import announce, is_path, measured, seeded, share, whole
+from sfem.extend import Distribution, Floats, aligned, as_json, find_family, located, shown, unknown, whole_number
+from sfem_inference.data import announce, is_path, measured, seeded, share
 from sfem_inference.estimators import estimate, plain_name, usual_families
 from sfem_inference.goodness import ChiSquare, chi_square_test, distances
 
@@ -59,7 +59,7 @@ class Fit:
     def chi_square(self, classes: int | None = None) -> ChiSquare:
         """Pearson's test on equally likely classes: by default 2 n^0.4, and at most n / 5."""
         count = len(self.values)
-        classes = whole(min(math.ceil(2 * count**0.4), count // 5) if classes is None else classes, "classes")
+        classes = whole_number(min(math.ceil(2 * count**0.4), count // 5) if classes is None else classes, "classes")
         edges = self.distribution.quantile(np.arange(1, classes) / classes)
         counts = np.bincount(np.searchsorted(edges, self.values), minlength=classes)
         return chi_square_test(counts, fitted=len(self.parameters))
@@ -68,7 +68,7 @@ class Fit:
         """Draw data sets from the fit, and fit each again (a parametric bootstrap)."""
         tail, generator, own = (1 - share(confidence, "confidence")) / 2, seeded(seed)[1], self.distribution
         found = []
-        for _ in range(whole(resamples, "resamples", math.ceil(1 / tail - 1 - 1e-9))):
+        for _ in range(whole_number(resamples, "resamples", math.ceil(1 / tail - 1 - 1e-9))):
             with suppress(InputError, ZeroDivisionError):
                 again = _fitted(self.name, own.from_normal(generator.standard_normal(len(self.values))), self.method)
                 moments = (
@@ -158,7 +158,10 @@ class Fits:
             )
             rows.append([own.name, *(shown(figure, 5) for figure in figures), *tests])
         means, stds = (" to ".join(shown(end, 5) for end in own) for own in (judged.mean_interval, judged.std_interval))
-        lines = [f"{len(best.values)} values of {self.column}, fitted by {best.method.replace('-', ' ')}", ""]
+        source = self.column
+        if source.isdigit():
+            source = f"column {source} (no heading; the first value is {best.values[0]:g})"
+        lines = [f"{len(best.values)} values of {source}, fitted by {best.method.replace('-', ' ')}", ""]
         lines += [*aligned(rows), "", f"{best.name}: with 95% confidence the mean is {means}, and the std {stds}."]
         lines.append(
             f"Its p-values are {judged.anderson_darling_p:.2g} (Anderson-Darling) "
@@ -181,11 +184,11 @@ def _variable(heading: str) -> str:
 
 def _ranked(data: Any, column: str | None, distributions: Iterable[str] | None, method: str) -> Fits:
     with located(str(data) if is_path(data) else ""):
-        heading, values, empty = measured(data, column, least=3)
+        heading, values, notes = measured(data, column, least=3)
         if not values.std() > 1e-12 * np.abs(values).max():
             raise InputError(f"all the values are {values[0]:g}, so there is no scatter to fit.")
     asked = [distributions] if isinstance(distributions, str) else list(distributions or ())
-    fits, notes = [], [f"{empty} empty cell(s) of {heading} were passed over."] * bool(empty)
+    fits = []
     for name in dict.fromkeys(map(plain_name, asked)) or usual_families(values):
         try:
             fits.append(_fitted(name, values, method))

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sfem import InputError
-from sfem.extend import Floats
-from sfem_inference.data import announce, numbers, whole
+from sfem.extend import Floats, whole_number
+from sfem_inference.data import announce, numbers
 
 
 class ChiSquare(NamedTuple):
@@ -30,7 +30,7 @@ def chi_square_test(counts: ArrayLike, probabilities: ArrayLike | None = None, *
     chances = np.full(len(seen), 1 / len(seen)) if probabilities is None else numbers(probabilities, "probabilities")
     if chances.shape != seen.shape or (chances <= 0).any() or abs(chances.sum() - 1) > 1e-6:
         raise InputError("each class needs a positive one, and they must add up to 1.", "probabilities")
-    if (freedom := len(seen) - 1 - whole(fitted, "fitted", 0)) < 1:
+    if (freedom := len(seen) - 1 - whole_number(fitted, "fitted", 0)) < 1:
         raise InputError(f"at least {fitted + 2} classes are needed; got {len(seen)}.")
     expected = seen.sum() * chances
     if expected.min() < 5 - 1e-9:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from sfem import InputError
-from sfem.extend import Floats, unknown
-from sfem_inference.data import columns, measured, numbers, share, whole
+from sfem.extend import Floats, unknown, whole_number
+from sfem_inference.data import announce, columns, measured, numbers, share
 
 
 def _factor(confidence: float, assume: str, freedom: float = math.inf) -> float:
@@ -46,7 +46,8 @@ class Description:
 
 def describe(data: Any, column: str | None = None) -> Description:
     """The moments of numbers, or of a column of a file or a table."""
-    values = measured(data, column, least=2)[1]
+    _, values, doubts = measured(data, column, least=2)
+    announce(doubts)
     mean, std = float(values.mean()), float(values.std(ddof=1))
     return Description(len(values), mean, std, (values - mean) / (std or 1.0))
 
@@ -62,8 +63,8 @@ def correlation_interval(r: float, count: int, confidence: float = 0.95, *, amon
     """Fisher's, for `count` normal pairs. The intervals of `among` coefficients hold all at once (Bonferroni)."""
     if not abs(numbers(r, "r")) <= 1:
         raise InputError(f"must lie between -1 and 1; got {r}.", "r")
-    each = 1 - (1 - share(confidence, "confidence")) / whole(among, "among")
-    reach = math.tanh(_factor(each, "normal") / math.sqrt(whole(count, "count", 4) - 3))
+    each = 1 - (1 - share(confidence, "confidence")) / whole_number(among, "among")
+    reach = math.tanh(_factor(each, "normal") / math.sqrt(whole_number(count, "count", 4) - 3))
     return (r - reach) / (1 - r * reach), (r + reach) / (1 + r * reach)
 
 

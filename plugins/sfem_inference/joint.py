@@ -11,8 +11,8 @@ from scipy import special
 
 import sfem
 from sfem import InputError
-from sfem.extend import Floats, unknown
-from sfem_inference.data import announce, columns, numbers, seeded, whole
+from sfem.extend import Floats, unknown, whole_number
+from sfem_inference.data import announce, columns, numbers, seeded
 from sfem_inference.local_gaussians import Gaussians, likeliest, patterns
 from sfem_inference.mixed import Mixture
 
@@ -64,7 +64,7 @@ class JointDensity:
     def sample(self, count: int, *, seed: int | None = None) -> Floats:
         """Rows (count, names)."""
         generator = seeded(seed)[1]
-        chosen = generator.choice(len(self.weights), whole(count, "count"), p=self.weights)
+        chosen = generator.choice(len(self.weights), whole_number(count, "count"), p=self.weights)
         rows = generator.standard_normal((count, len(self.names)))
         for number, root in enumerate(np.linalg.cholesky(self.covariances)):
             rows[chosen == number] = self.means[number] + rows[chosen == number] @ root.T
@@ -139,9 +139,9 @@ def fit_joint(
     rows, width, generator = rows[~np.isnan(rows).all(1)], len(names), seeded(seed)[1]
     if poor := [name for name, own in zip(names, rows.T, strict=True) if len(np.unique(own[~np.isnan(own)])) < 2]:
         raise InputError(f"the column {poor[0]} does not vary.", "data")
-    if len(rows) < _ROWS_PER_COMPONENT * (1 if components is None else whole(components, "components")):
+    if len(rows) < _ROWS_PER_COMPONENT * (1 if components is None else whole_number(components, "components")):
         raise InputError(f"each component needs {_ROWS_PER_COMPONENT} rows; there are {len(rows)}.", "data")
-    if rank is not None and whole(rank, "rank", 0) >= width:
+    if rank is not None and whole_number(rank, "rank", 0) >= width:
         raise InputError(f"must be below the number of columns, {width}.", "rank")
     centre, scale = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0)
     rows, scores = generator.permutation((rows - centre) / scale), {}

@@ -58,7 +58,8 @@ class Observations(Settings):
         with located("measurements"):
             readings = self._readings()
             for name in readings:
-                _extended(problem, _measured=name)
+                if not _extended(problem, _measured=name).derived["_measured"].names:
+                    raise InputError(f"{name} is a constant. Head each column with the response that was measured.")
         with located("noise"):
             spreads = self._spreads(problem, list(readings))
         squares = [

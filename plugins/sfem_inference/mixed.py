@@ -78,7 +78,10 @@ class Mixture(Weighted):
     @property
     def warnings(self) -> list[str]:
         total = sum(self.weights or [1.0])
-        return [f"its weights add up to {total:g}, and are scaled to 1."] * (0.015 < abs(total - 1) < 0.25)
+        # Weights that are far from adding up to 1 were meant as proportions.
+        slip = [f"its weights add up to {total:g}, and are scaled to 1."] if 0.015 < abs(total - 1) < 0.25 else []
+        inherited = dict.fromkeys(text for own in self.components for text in own.warnings)
+        return [*slip, *inherited, *super().warnings]
 
     def _split(self) -> tuple[list[Distribution], Floats]:
         return list(self.components), np.array(self.weights or [1.0] * len(self.components))

@@ -16,6 +16,8 @@ AnyDistribution = Annotated[Any, pydantic.BeforeValidator(as_distribution)]
 # Quantiles are right to this many standard normal units, as far out as `_REFINED`.
 _TOLERANCE, _REFINED = 1e-8, 13.0
 _MOST_KNOTS = 30_000
+# Where the knots run out first, a greater error than this is warned of.
+_TOLERATED = 1e-3
 
 
 class Derived(Distribution):
@@ -65,7 +67,17 @@ class Inverted(Derived):
     def slope(self, u: Floats, x: Floats) -> Floats:
         return np.nan_to_num(self._spline(u, 1))
 
-    def _table(self, x: Floats) -> Floats:
+    @property
+    def warnings(self) -> list[str]:
+        if len(self._table) < _MOST_KNOTS:
+            return super().warnings
+        x = (self._table[:-1, 0] + self._table[1:, 0]) / 2
+        u = np.clip(self.to_normal(x), -8, 8)
+        error = np.abs(np.clip(self.to_normal(self.from_normal(u)), -8, 8) - u).max()
+        rough = f"it is too intricate for its table of quantiles, which is out by up to {error:.1g} in normal scores."
+        return [*super().warnings, rough] if error > _TOLERATED else super().warnings
+
+    def _rows(self, x: Floats) -> Floats:
         """Rows of x, u and dx/du."""
         u = self.to_normal(x)
         with np.errstate(all="ignore"):
@@ -73,22 +85,26 @@ class Inverted(Derived):
 
     @cached_property
     def _spline(self) -> Any:
+        return _monotone_spline(self._table)
+
+    @cached_property
+    def _table(self) -> Floats:
         """Halving intervals of x needs no search for roots, and finds gaps and kinks by itself."""
         knots = np.unique(self._knots())
-        table = self._table(knots[np.isfinite(knots)])
+        table = self._rows(knots[np.isfinite(knots)])
         fresh = np.ones(len(table), bool)
         while fresh.any() and len(table) < _MOST_KNOTS:
             spline, (x, u, _) = _monotone_spline(table), table.T
             middles, scores = x[:-1] / 2 + x[1:] / 2, np.clip(u, -_REFINED, _REFINED)
             pending = (fresh[:-1] | fresh[1:]) & (np.diff(scores) > _TOLERANCE) & (x[:-1] < middles) & (middles < x[1:])
-            added = self._table(middles[pending])
+            added = self._rows(middles[pending])
             allowed = np.maximum(_TOLERANCE * added[:, 2], 8 * np.spacing(np.abs(added[:, 0])))
             # A middle that borders on a gap in the density has a neighbour's u, and proves nothing.
             apart = (u[:-1][pending] < added[:, 1]) & (added[:, 1] < u[1:][pending])
             missed = ~(apart & (np.abs(spline(added[:, 1]) - added[:, 0]) <= allowed))
             order = np.argsort(np.concatenate([x, added[:, 0]]))
             table, fresh = np.vstack([table, added])[order], np.concatenate([np.zeros(len(x), bool), missed])[order]
-        return _monotone_spline(table)
+        return table
 
 
 def _monotone_spline(table: Floats) -> Any:

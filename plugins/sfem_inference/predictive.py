@@ -11,8 +11,8 @@ import pydantic
 from scipy import special
 
 from sfem import InputError
-from sfem.extend import Distribution, Floats, Statistics, as_distribution, find_family
-from sfem_inference.data import numbers, seeded, whole
+from sfem.extend import Distribution, Floats, Statistics, as_distribution, find_family, whole_number
+from sfem_inference.data import numbers, seeded
 from sfem_inference.empirical import FromData
 from sfem_inference.lattice import Lattice, integrate
 from sfem_inference.mixed import Weighted
@@ -51,13 +51,16 @@ class Predictive(Weighted, FromData):
         self.family(**self._keys(np.zeros((1, len(self._priors))))[0])
         return self._moments()
 
-    @cached_property
+    @property
     def warnings(self) -> list[str]:
-        rough = [f"its probabilities may be out by {self._lattice.error:.1g}."] * bool(self._lattice.error > 0.01)
-        return (
-            rough + ["its values contradict its priors or its family. Check those, and the units."] * self._conflict()
-        )
+        doubts = [*self._measured.doubts, *super().warnings]
+        if self._lattice.error > 0.01:
+            doubts.append(f"its probabilities may be out by {self._lattice.error:.1g}.")
+        if self._conflict:
+            doubts.append("its values contradict its priors or its family. Check those, and the units.")
+        return doubts
 
+    @cached_property
     def _conflict(self) -> bool:
         """Whether the values are far from all that the priors allow, which updating alone would hide."""
         if not (count := len(self._data)):
@@ -88,7 +91,7 @@ class Predictive(Weighted, FromData):
     def draw(self, count: int, *, seed: int | None = None) -> list[Distribution]:
         """Distributions of the family, with parameters drawn from the posterior."""
         lattice, generator = self._lattice, seeded(seed)[1]
-        nodes = systematic(lattice.weights, _PROPOSED_FOR_EACH * whole(count, "count"), generator)
+        nodes = systematic(lattice.weights, _PROPOSED_FOR_EACH * whole_number(count, "count"), generator)
         # Points anywhere in the nodes' cells, weighted by how the density differs there.
         points = lattice.points[nodes] + (generator.random((len(nodes), len(lattice.cell))) - 0.5) @ lattice.cell
         ratios = np.exp(self._log_posterior(points) - lattice.log_densities[nodes])

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sfem import InputError
-from sfem.extend import Floats, as_distribution
-from sfem_inference.data import numbers, seeded, whole
+from sfem.extend import Floats, as_distribution, whole_number
+from sfem_inference.data import numbers, seeded
 
 _BATCH = 1 << 14
 _LEAST_RATE = 1e-4
@@ -40,7 +40,7 @@ def sample_density(
 
     limit = 1.1 * max(propose(1.0)[1].max(), propose(2.5)[1].max()) if bound is None else float(numbers(bound, "bound"))
     kept: list[Floats] = []
-    while (found := sum(map(len, kept))) < whole(count, "count"):
+    while (found := sum(map(len, kept))) < whole_number(count, "count"):
         points, ratios = propose(1.0)
         if ratios.max() > limit * (1 + 1e-9):
             raise InputError(f"the density reaches {ratios.max():.6g} times the proposal's, not {limit:.6g}.", "bound")

@@ -17,12 +17,6 @@ def systematic(weights: Floats, count: int, generator: np.random.Generator) -> I
     return np.minimum(np.searchsorted(edges, marks, side="right"), np.flatnonzero(weights)[-1])
 
 
-def effective_count(weights: Floats) -> Floats:
-    """How many equal weights would average as well as those along the last axis."""
-    scaled = weights / np.maximum(weights.max(-1, keepdims=True), 1e-300)
-    return scaled.sum(-1) ** 2 / np.maximum((scaled**2).sum(-1), 1)
-
-
 def island_error(estimates: Floats) -> Floats:
     """The standard error of the mean of estimates (islands, ...)."""
     return estimates.std(0, ddof=1) / math.sqrt(len(estimates))

@@ -78,25 +78,25 @@ def _blocks(points: Floats, members: Integers) -> list[Integers]:
 class _Survey:
     """The restricted likelihood of values (realisations, points), which allows for their unknown mean.
 
-    Its parameters are the logarithms of the lengths, of the std, and if there is `noise` of its ratio to the std.
+    Its parameters are the logarithms of the lengths, of the std, and for `noisy` values of the noise over the std.
     """
 
-    def __init__(self, points: Floats, values: Floats, lognormal: bool, by_axis: bool, noise: bool) -> None:
+    def __init__(self, points: Floats, values: Floats, lognormal: bool, by_axis: bool, noisy: bool) -> None:
         from scipy.spatial import KDTree
 
-        self._points, self._lognormal, self._by_axis, self._noise = points, lognormal, by_axis, noise
+        self._points, self._lognormal, self._by_axis, self._noisy = points, lognormal, by_axis, noisy
         self._values, self._blocks = np.log(values) if lognormal else values, _blocks(points, np.arange(len(points)))
         gaps = KDTree(points).query(points, 2)[0][:, 1]
-        if not noise and not gaps.all():
-            raise InputError("two measurements share a point, which needs `noise=True`.")
+        if not noisy and not gaps.all():
+            raise InputError("two measurements share a point, which needs `noisy=True`.")
         self._axes = np.flatnonzero(np.ptp(points, axis=0))
         self.lengths = len(self._axes) if by_axis else 1
         self.extent = float(np.linalg.norm(np.ptp(points, axis=0)))
-        self._spacing, spread = float(np.median(gaps[gaps > 0])) if gaps.any() else self.extent / 10, self._values.std()
+        spacing, spread = float(np.median(gaps[gaps > 0])) if gaps.any() else self.extent / 10, self._values.std()
         self._bounds = np.log(
-            [[self._spacing / 20, 30 * self.extent]] * self.lengths
+            [[spacing / 20, 30 * self.extent]] * self.lengths
             + [[spread / 100, min(100 * spread, 20 if lognormal else np.inf)]]
-            + [[1e-3, 100]] * noise
+            + [[1e-3, 100]] * noisy
         )
 
     def _misfit(self, model: Callable[[Lag], Floats], parameters: Floats) -> tuple[float, float]:
@@ -138,10 +138,8 @@ class _Survey:
             start[free] - 0.3 * np.eye(free.sum() + 1, free.sum(), -1) * np.sign(start - self._bounds.mean(1))[free]
         )
         options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.01}
-        found, parameters = (
-            minimize(misfit, start[free], method="Nelder-Mead", bounds=self._bounds[free], options=options),
-            start.copy(),
-        )
+        found = minimize(misfit, start[free], method="Nelder-Mead", bounds=self._bounds[free], options=options)
+        parameters = start.copy()
         parameters[free] = found.x
         return parameters, float(found.fun)
 
@@ -157,20 +155,21 @@ class _Survey:
             trial, misfit = self._best(model, trial, axis)
             fall = math.sqrt(max(misfit - least, 0) / _DROP)
             if abs(fall - 1) < 0.03:
-                break
+                return math.exp(trial[axis])
             if fall < 1 and trial[axis] in self._bounds[axis]:
                 return math.inf if side > 0 else 0.0
             inner, outer = ((trial[axis], fall), outer) if fall < 1 else (inner, (trial[axis], fall))
-        return math.exp(trial[axis])
+        # The likelihood is too rough to settle on the end, so a length that is known to be rejected stands for it.
+        return math.exp(side * math.inf if outer is None else outer[0])
 
     def fit(self, name: str, model: Any) -> FieldFit:
-        rest = [math.log(min(self._values.std(), 19 if self._lognormal else np.inf)), *[-1.0] * self._noise]
+        rest = [math.log(min(self._values.std(), 19 if self._lognormal else np.inf)), *[-1.0] * self._noisy]
         shortest, longest = self._bounds[0]
         starts = [np.array([own] * self.lengths + rest) for own in np.linspace(shortest, longest, 14)[1:-1]]
         best, least = self._best(model, min(starts, key=lambda own: self._misfit(model, own)[0]))
         best, least = self._best(model, best)
         ends = [[self._end(model, best, least, axis, side) for side in (-1, 1)] for axis in range(self.lengths)]
-        std, ratio = math.exp(best[self.lengths]), math.exp(best[-1]) if self._noise else 0.0
+        std, ratio = math.exp(best[self.lengths]), math.exp(best[-1]) if self._noisy else 0.0
         mean = self._misfit(model, best)[1]
         marginal = sfem.Lognormal(log_mean=mean, log_std=std) if self._lognormal else sfem.Normal(mean=mean, std=std)
         by_axis = np.full(self._axes[-1] + 1, math.inf)
@@ -187,7 +186,7 @@ def _surveyed(measurements: Any, values: Any) -> tuple[Floats, Floats]:
     field = sfem.RandomField("field", sfem.Normal(mean=0, std=1), correlation=_MODELS[0], measurements=measurements)
     read = field.measurements
     if values is None and read.noise.any():
-        raise InputError("leave out the noise: `noise=True` estimates it.", "measurements")
+        raise InputError("leave out the noise: `noisy=True` estimates it.", "measurements")
     points, values = np.nan_to_num(read.points), read.values[None] if values is None else values
     if values.ndim > 2 or values.size < 10 or not np.ptp(values) or not np.ptp(points, axis=0).any():
         raise InputError("at least 10 values that vary, at several points, are needed.")
@@ -201,17 +200,17 @@ def fit_field(
     distribution: str = "normal",
     models: Sequence[str] = _MODELS,
     by_axis: bool = False,
-    noise: bool = False,
+    noisy: bool = False,
 ) -> FieldFits:
     """Fit a stationary normal or lognormal field with each correlation model, by restricted maximum likelihood.
 
     `measurements` is a file as a field's `measurements` takes it. Or it holds the points of the `values`, which may
-    have a row for each of several realisations. `by_axis` fits a length along each axis, and `noise` an error.
+    have a row for each of several realisations. `by_axis` fits a length along each axis, and `noisy` an error.
     """
     (points, values), family = _surveyed(measurements, values), find_family(distribution)
     if family not in (sfem.Normal, sfem.Lognormal) or (family is sfem.Lognormal and values.min() <= 0):
         raise InputError('"normal" is needed, or for positive values "lognormal".', "distribution")
-    survey, registry = _Survey(points, values, family is sfem.Lognormal, by_axis, noise), sfem.Registry()
+    survey, registry = _Survey(points, values, family is sfem.Lognormal, by_axis, noisy), sfem.Registry()
     names = [models] if isinstance(models, str) else list(models) or _MODELS
     fits = [survey.fit(name, registry.find("correlation model", name)) for name in names]
     fits.sort(key=lambda own: -own.log_likelihood)

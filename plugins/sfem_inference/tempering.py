@@ -7,10 +7,9 @@ import numpy as np
 from scipy import special
 
 from sfem import InputError
-from sfem.extend import Floats, Run
+from sfem.extend import Floats, Run, effective_count
 from sfem_inference.likelihood import Likelihood, Observations
 from sfem_inference.population import Population, Wall
-from sfem_inference.resampling import effective_count
 
 # The share of the particles that each stage of tempering, and each level, keeps in effect.
 _KEPT, _LEVEL = 0.6, 0.33
@@ -27,7 +26,7 @@ def _next_rise(values: Floats, most: float) -> float:
     values = values[np.isfinite(values)] - values.max()
 
     def excess(log_rise: float) -> float:
-        return float(effective_count(np.exp(math.exp(log_rise) * values))) / len(values) - _KEPT
+        return effective_count(np.exp(math.exp(log_rise) * values)) / len(values) - _KEPT
 
     return most if excess(math.log(most)) >= 0 else math.exp(brentq(excess, -720, math.log(most), xtol=1e-3))
 

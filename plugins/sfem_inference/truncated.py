@@ -49,6 +49,10 @@ class Truncated(Derived):
         has_std = second[[0, -1]].max() <= 1e-8 * second.max()
         return {"mean": mean, "std": math.sqrt(weights @ (x - mean) ** 2) if has_std else math.inf}
 
+    @property
+    def warnings(self) -> list[str]:
+        return self.of.warnings
+
     @cached_property
     def _cuts(self) -> Floats:
         """The bounds as standard normal values of the whole distribution."""
@@ -61,7 +65,7 @@ class Truncated(Derived):
         return float(_between(*self._cuts))
 
     def _bounds(self) -> tuple[float, float]:
-        (lower, upper), (least, most) = stated_bounds(self.lower, self.upper), self.of._scipy.support()
+        (lower, upper), (least, most) = stated_bounds(self.lower, self.upper), self.of.to_scipy().support()
         return max(lower, float(least)), min(upper, float(most))
 
     def from_normal(self, u: ArrayLike) -> Floats:

@@ -13,10 +13,10 @@ from sfem.extend import (
     Count,
     Floats,
     LimitState,
-    Positive,
     Propagator,
     ReliabilityMethod,
     Run,
+    Share,
     Statistics,
     shown,
 )
@@ -27,7 +27,6 @@ from sfem_inference.population import Population
 from sfem_inference.resampling import ISLANDS, island_error, pooled_logarithm
 from sfem_inference.tempering import posterior
 
-_QUANTILES = (0.05, 0.5, 0.95)
 _REALISATIONS = 3
 _R_HAT_LIMIT = 1.05
 _SURPRISING = 1e-4
@@ -109,24 +108,26 @@ def _conflicts(run: Run, particles: Population) -> dict[str, float]:
     return {"misfit": ratio}
 
 
-def _statistics(values: Floats) -> Statistics:
+def _statistics(values: Floats, levels: tuple[float, ...]) -> Statistics:
     """Errors come from leaving out one island at a time."""
 
     def figures(kept: Floats) -> Floats:
         kept = kept[np.isfinite(kept)]
         if len(kept) < 2:
-            return np.full(2 + len(_QUANTILES), np.nan)
-        return np.array([kept.mean(), kept.std(ddof=1), *np.quantile(kept, _QUANTILES)])
+            return np.full(2 + len(levels), np.nan)
+        return np.array([kept.mean(), kept.std(ddof=1), *np.quantile(kept, levels)])
 
     others = np.array([figures(np.delete(values.reshape(ISLANDS, -1), island, 0)) for island in range(ISLANDS)])
     (mean, std, *quantiles), errors = figures(values).tolist(), ((ISLANDS - 1) * island_error(others)).tolist()
-    by_level = [dict(zip(_QUANTILES, own, strict=True)) for own in (quantiles, errors[2:])]
+    by_level = [dict(zip(levels, own, strict=True)) for own in (quantiles, errors[2:])]
     return Statistics(mean, std, errors[0], errors[1], by_level[0], by_level[1])
 
 
 class BayesianUpdating(_Updating, Propagator):
     """The responses, variables and fields given what was observed, and the evidence, by tempered sampling."""
 
+    quantiles: tuple[Share, ...] = (0.05, 0.5, 0.95)
+    """The probabilities of the quantiles to report."""
     fields: bool = True
     """Whether to gather the mean and standard deviation of whole fields too, the random ones among them."""
 
@@ -137,8 +138,8 @@ class BayesianUpdating(_Updating, Propagator):
         fields, tables = of_random_fields(run.problem, u) if self.fields else ({}, {})
         examples = {f"sample_{n}": u[n * len(u) // _REALISATIONS] for n in range(_REALISATIONS)}
         return Posterior(
-            responses={name: _statistics(values) for name, values in drawn.responses.items()},
-            variables={name: _statistics(values) for name, values in drawn.variables.items()},
+            responses={name: _statistics(values, self.quantiles) for name, values in drawn.responses.items()},
+            variables={name: _statistics(values, self.quantiles) for name, values in drawn.variables.items()},
             points=u,
             log_evidence=details["log_evidence"],
             log_evidence_error=details["log_evidence_error"],
@@ -154,7 +155,7 @@ class BayesianUpdating(_Updating, Propagator):
 class UpdatedFailure(_Updating, ReliabilityMethod):
     """The probability of failure given what was observed, by subset simulation and importance sampling."""
 
-    target_cov: Annotated[Positive, pydantic.Field(lt=1)] = 0.1
+    target_cov: Share = 0.1
     """The coefficient of variation of pf at which to stop."""
     max_evaluations: Count = 2_000_000
     """No further round of sampling starts once the model was evaluated so often."""

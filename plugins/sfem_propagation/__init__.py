@@ -15,7 +15,6 @@ from sfem_propagation.reduced_order import ReducedOrder
 from sfem_propagation.response_surface import PolynomialChaos, ResponseSurface
 from sfem_propagation.samplers import Antithetic, Halton, LatinHypercube, Plain, Sobol
 from sfem_propagation.sobol_indices import SobolIndices
-from sfem_propagation.stand_in import SurrogateProblem
 
 __all__ = [
     "Antithetic",
@@ -37,7 +36,6 @@ __all__ = [
     "Sobol",
     "SobolIndices",
     "SparseChaos",
-    "SurrogateProblem",
     "designs",
     "fit_problem",
     "fit_table",

@@ -66,24 +66,26 @@ class SparseChaos(Surrogate):
         return 4
 
     def approximate(self, points: Floats, values: Floats) -> Expansion:
-        return self.expand(points, values, Orthonormal(points.shape[1]))
+        return sparse_expansion(points, values, Orthonormal(points.shape[1]), self.degree)
 
-    def expand(self, points: Floats, values: Floats, family: Orthonormal) -> Expansion:
-        dimension = points.shape[1]
-        best, least, stalls = Expansion(Terms(total_degree(dimension, 0), family), points, values), np.inf, 0
-        if np.ptp(values) <= 1e-14 * np.abs(values).max():
-            return best
-        for degree in _degrees(dimension, self.degree):
-            candidates, before = Terms(_candidates(best, degree), family), least
-            matrix = candidates(points)
-            for start in _starts(candidates.exponents, len(values)):
-                chosen, error = _best_beginning(matrix, values, start)
-                if error < least:
-                    best, least = _Selected(candidates, start, chosen, points, values), error
-            stalls = 0 if least < 0.9 * before else stalls + 1
-            if least < _ROUND_OFF or stalls >= (_PATIENCE if len(candidates) < _CANDIDATES else 1):
-                break
+
+def sparse_expansion(points: Floats, values: Floats, family: Orthonormal, highest: int) -> Expansion:
+    """The best fit in a family's polynomials, of rising degrees up to the `highest`."""
+    dimension = points.shape[1]
+    best, least, stalls = Expansion(Terms(total_degree(dimension, 0), family), points, values), np.inf, 0
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
         return best
+    for degree in _degrees(dimension, highest):
+        candidates, before = Terms(_candidates(best, degree), family), least
+        matrix = candidates(points)
+        for start in _starts(candidates.exponents, len(values)):
+            chosen, error = _best_beginning(matrix, values, start)
+            if error < least:
+                best, least = _Selected(candidates, start, chosen, points, values), error
+        stalls = 0 if least < 0.9 * before else stalls + 1
+        if least < _ROUND_OFF or stalls >= (_PATIENCE if len(candidates) < _CANDIDATES else 1):
+            break
+    return best
 
 
 def _degrees(dimension: int, highest: int) -> list[int]:

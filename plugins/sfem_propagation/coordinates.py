@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 import sfem
-from sfem.extend import Distribution, Floats, Inputs, Integers
+from sfem.extend import Copula, Distribution, Floats, Inputs, Integers
 from sfem_propagation.orthonormal import Orthonormal
 
 _LIGHT_TAILED = (sfem.Uniform, sfem.Beta, sfem.Gamma, sfem.Exponential, sfem.Rayleigh, sfem.Gumbel)
@@ -29,35 +29,28 @@ def _suits_regression(distribution: Distribution) -> bool:
 
 class Coordinates:
     """Each is a variable itself, shifted and scaled to a mean of zero and a variance of one, or else one
-    of the problem's standard normals. With `orthogonal` they are independent and suit a chaos."""
+    of the problem's standard normals. With `orthogonal` they are independent and suit a chaos.
+
+    `physical` has the distributions of the first kind by position, and `tied` the positions of correlated variables.
+    """
 
     def __init__(self, inputs: Inputs, *, orthogonal: bool) -> None:
         self.inputs, self._names = inputs, list(inputs.variables)
         self._distributions = [variable.distribution for variable in inputs.variables.values()]
-        self.tied = {name for pair, value in inputs.correlations.items() if value for name in pair} & {*self._names}
+        self._copula = Copula(inputs)
+        self.tied = self._copula.tied.tolist()
         pairs = {pair: value for pair, value in inputs.correlations.items() if {*pair} <= {*self._names}}
         # Realising the fields as well would cost more than any surrogate.
         self.variables = sfem.Problem({}, inputs.variables.values(), correlations=pairs).inputs
         self.physical = {
             axis: own
-            for axis, (name, own) in enumerate(zip(self._names, self._distributions, strict=True))
-            if (name not in self.tied and _has_own_polynomials(own) if orthogonal else _suits_regression(own))
+            for axis, own in enumerate(self._distributions)
+            if (axis not in self.tied and _has_own_polynomials(own) if orthogonal else _suits_regression(own))
         }
 
     @cached_property
     def family(self) -> Orthonormal:
         return Orthonormal(self.inputs.dimension, self.physical)
-
-    @cached_property
-    def mixing(self) -> Floats:
-        """The matrix that gives the variables' own standard normal values from the independent ones."""
-        mixing = np.eye(len(self._names))
-        if self.tied:
-            values = self.variables.realise(mixing.copy()).variables
-            for axis, name in enumerate(self._names):
-                if name in self.tied:
-                    mixing[axis] = self._distributions[axis].to_normal(values[name])
-        return mixing
 
     def at(self, u: Floats) -> Floats:
         """The coordinates of standard normal points (samples, dimension)."""
@@ -70,12 +63,11 @@ class Coordinates:
         """The coordinates of the variables' values and the fields' standard normals (samples, terms)."""
         points = np.hstack([np.zeros((len(terms), len(self._names))), terms])
         normal = [axis for axis in range(len(self._names)) if axis not in self.physical]
-        tied = [axis for axis, name in enumerate(self._names) if name in self.tied]
-        tied = tied if {*tied} & {*normal} else []
-        for axis in {*normal, *tied}:
+        unmixed = self.tied if {*self.tied} & {*normal} else []
+        for axis in {*normal, *unmixed}:
             points[:, axis] = self._distributions[axis].to_normal(variables[self._names[axis]])
-        if tied:
-            points[:, tied] = points[:, tied] @ np.linalg.pinv(self.mixing[np.ix_(tied, tied)], 1e-8).T
+        if unmixed:
+            points = self._copula.from_scores(points)
         self._standardise(points, variables)
         return points
 

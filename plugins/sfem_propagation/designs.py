@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfem import InputError
-from sfem.extend import Floats
+from sfem.extend import Floats, whole_number
 from sfem_propagation.polynomial import term_count
 from sfem_propagation.terms import Terms, total_degree
 
@@ -27,11 +27,6 @@ _STARTS = 4
 _TRIPLE = (0, 1, 3)
 
 
-def _require(name: str, value: int, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"a whole number, {least} or more, is needed; got {value!r}.", name)
-
-
 def _require_room(points: int, width: int) -> None:
     if points * width > _MOST_NUMBERS:
         raise InputError("this design is too large for so many inputs; take a Sobol sample of them instead.")
@@ -39,13 +34,13 @@ def _require_room(points: int, width: int) -> None:
 
 def saturated_linear(dimension: int) -> Floats:
     """The centre and one step along each axis: as many points as a plane has coefficients."""
-    _require("dimension", dimension, 1)
+    whole_number(dimension, "dimension")
     return np.eye(dimension + 1, dimension, -1)
 
 
 def saturated_quadratic(dimension: int) -> Floats:
     """Also one step back along each axis, and one along each pair of axes."""
-    _require("dimension", dimension, 1)
+    whole_number(dimension, "dimension")
     _require_room(term_count(dimension, 2), term_count(dimension, 2))
     axes, (first, second) = np.eye(dimension), np.triu_indices(dimension, 1)
     return np.vstack([saturated_linear(dimension), -axes, axes[first] + axes[second]])
@@ -53,8 +48,8 @@ def saturated_quadratic(dimension: int) -> Floats:
 
 def full_factorial(dimension: int, levels: int = 2) -> Floats:
     """Every combination of evenly spaced levels."""
-    _require("dimension", dimension, 1)
-    _require("levels", levels, 2)
+    whole_number(dimension, "dimension")
+    whole_number(levels, "levels", 2)
     _require_room(int(levels) ** int(dimension), dimension)
     return np.array(list(itertools.product(np.linspace(-1, 1, levels), repeat=dimension)))
 
@@ -64,8 +59,8 @@ def fractional_factorial(dimension: int, resolution: int = 3) -> Floats:
 
     Resolution 3 determines a plane, 4 keeps it free of interactions, and 5 determines those too.
     """
-    _require("dimension", dimension, 1)
-    _require("resolution", resolution, 3)
+    whole_number(dimension, "dimension")
+    whole_number(resolution, "resolution", 3)
     # A column is a set of basic factors, as bits. `products[n]` holds the products of up to n columns so far.
     columns: list[int] = []
     products = [{0} for _ in range(resolution - 1)]
@@ -81,12 +76,14 @@ def fractional_factorial(dimension: int, resolution: int = 3) -> Floats:
     return 1.0 - 2.0 * (np.bitwise_count(runs[:, None] & np.array(columns)) % 2)
 
 
-def central_composite(dimension: int, centre: int = 1, axial: float | None = None, fractional: bool = False) -> Floats:
+def central_composite(
+    dimension: int, centre: int = 1, *, axial: float | None = None, fractional: bool = False
+) -> Floats:
     """The cube's corners, or a fraction of resolution 5; two points on each axis; and the centre so many times.
 
     The `axial` distance is by default the one that makes the design rotatable.
     """
-    _require("centre", centre, 0)
+    whole_number(centre, "centre", 0)
     if axial is not None and not 0 < axial < np.inf:
         raise InputError(f"a positive distance is needed; got {axial!r}.", "axial")
     corners = fractional_factorial(dimension, 5) if fractional else full_factorial(dimension)
@@ -96,8 +93,8 @@ def central_composite(dimension: int, centre: int = 1, axial: float | None = Non
 
 def box_behnken(dimension: int, centre: int = 1) -> Floats:
     """Three levels without the cube's corners: each pair of inputs varied together, or triples for 6 and 7."""
-    _require("dimension", dimension, 3)
-    _require("centre", centre, 1)
+    whole_number(dimension, "dimension", 3)
+    whole_number(centre, "centre")
     _require_room(2 * dimension**2, term_count(dimension, 2))
     blocks = np.column_stack(np.triu_indices(dimension, 1))
     if dimension in (6, 7):
@@ -107,18 +104,18 @@ def box_behnken(dimension: int, centre: int = 1) -> Floats:
 
 
 def d_optimal(
-    dimension: int, points: int | None = None, degree: int = 2, candidates: ArrayLike | None = None, seed: int = 0
+    dimension: int, points: int | None = None, *, degree: int = 2, candidates: ArrayLike | None = None, seed: int = 0
 ) -> Floats:
     """The `points` (by default one and a half for each coefficient) that determine a polynomial best.
 
     Fedorov's exchange maximises det G^T G from a few random starts. It may repeat `candidates`, which by
     default lie on a grid of degree + 1 levels.
     """
-    _require("dimension", dimension, 1)
-    _require("degree", degree, 1)
+    whole_number(dimension, "dimension")
+    whole_number(degree, "degree")
     terms, generator = term_count(dimension, degree), np.random.default_rng(seed)
     points = -(-3 * terms // 2) if points is None else points
-    _require("points", points, terms)
+    whole_number(points, "points", terms)
     _require_room(10 * points, max(_CANDIDATES, 4 * terms))
     pool = _grid(dimension, degree + 1, max(_CANDIDATES, 4 * terms), generator) if candidates is None else candidates
     pool = np.asarray(pool, dtype=float)

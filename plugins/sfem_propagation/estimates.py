@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
-import pydantic
 
-from sfem.extend import Flags, Floats, Integers, Positive, Run, Statistics
+from sfem.extend import Flags, Floats, Integers, Run, Share, Statistics
 
-Probabilities = tuple[Annotated[Positive, pydantic.Field(lt=1)], ...]
+Probabilities = tuple[Share, ...]
 QUANTILES = (0.05, 0.5, 0.95)
+_ByLevel = dict[float, float]
 
 
 def standard_error(terms: Floats, groups: Integers | None = None) -> float:
@@ -33,11 +32,11 @@ def sample_statistics(values: Floats, probabilities: tuple[float, ...], groups: 
     # What Bessel's correction restores is the variance of the mean, however the points were chosen.
     std = float(np.sqrt(squares.mean() + np.nan_to_num(mean_error) ** 2))
     std_error = _std_error(std, np.hypot(standard_error(squares, groups), 2**0.5 * mean_error**2))
-    by_level = _quantiles(values, probabilities, groups) if probabilities else [{}, {}]
-    return Statistics(mean, std, mean_error, std_error, by_level[0], by_level[1])
+    quantiles, errors = _quantiles(values, probabilities, groups) if probabilities else ({}, {})
+    return Statistics(mean, std, mean_error, std_error, quantiles, errors)
 
 
-def _quantiles(values: Floats, probabilities: tuple[float, ...], groups: Integers | None) -> list[dict[float, float]]:
+def _quantiles(values: Floats, probabilities: tuple[float, ...], groups: Integers | None) -> tuple[_ByLevel, _ByLevel]:
     """The quantiles, and their errors."""
     count, levels = len(values), np.array(probabilities)
     quantiles = np.quantile(values, levels)
@@ -48,7 +47,8 @@ def _quantiles(values: Floats, probabilities: tuple[float, ...], groups: Integer
     lower, upper = np.quantile(values, np.clip(levels + np.outer([-1, 1], np.nan_to_num(spread)), 0, 1))
     resolved = (np.minimum(levels, 1 - levels) * count >= 1) & np.isfinite(spread)
     errors = np.where(resolved, (upper - lower) / 2, np.inf)
-    return [dict(zip(probabilities, array.tolist(), strict=True)) for array in (quantiles, errors)]
+    by_level, errors_by_level = (dict(zip(probabilities, own.tolist(), strict=True)) for own in (quantiles, errors))
+    return by_level, errors_by_level
 
 
 def corrected(stand_in: Statistics, values: Floats, predictions: Floats, groups: Integers | None = None) -> Statistics:

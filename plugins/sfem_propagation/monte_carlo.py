@@ -74,9 +74,9 @@ class MonteCarlo(Propagator):
             raise InputError(f"a control variate needs {_LEAST_FOR_CONTROL} samples or more.", "samples")
 
     def run(self, run: Run) -> Scatter:
-        return self.simulate(run, run)
+        return self._simulate(run, run)
 
-    def simulate(self, run: Run, exact: Run) -> Scatter:
+    def _simulate(self, run: Run, exact: Run) -> Scatter:
         """Sample one run's problem. The gradient for a control variate is that of the `exact` one."""
         sampler = run.problem.registry.create("sampler", self.sampler)
         most = self.samples if not self.target_cov or "samples" in self.model_fields_set else _MOST_SAMPLES

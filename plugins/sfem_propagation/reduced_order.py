@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 from threading import Lock
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-import pydantic
 
 from sfem import InputError, Problem, Scatter
-from sfem.extend import Count, Equations, Floats, LinearSystem, Positive, Run, Statistics
+from sfem.extend import Count, Equations, Floats, LinearSystem, Run, Share, Statistics
 from sfem_propagation.estimates import widened, with_details
 from sfem_propagation.monte_carlo import MonteCarlo
 from sfem_propagation.subspaces import KrylovSpace, ModalSpace
@@ -17,7 +16,7 @@ _KRYLOV_SIZE, _ADDED_VECTORS = 20, 100
 _PILOT_ROUNDS, _PILOTS, _AUDITS = 8, 16, 8
 
 
-class _Checked:
+class _CheckedSolver:
     """Solves in a subspace, and in full where the residual says that this was not good enough."""
 
     def __init__(self, space: KrylovSpace | ModalSpace, tolerance: float) -> None:
@@ -44,7 +43,7 @@ class ReducedOrder(MonteCarlo):
     """How many modes to take. Absent: those below twice the highest frequency."""
     size: Count | None = None
     """The most vectors. Absent: 20 Krylov vectors, or 100 besides the modes."""
-    tolerance: Annotated[Positive, pydantic.Field(lt=1)] | None = None
+    tolerance: Share | None = None
     """The relative error of a solution, in the energy norm, above which it is solved in full.
     Absent: 0.001 for Krylov vectors, and 0.01 for modes."""
 
@@ -75,9 +74,9 @@ class ReducedOrder(MonteCarlo):
         system = LinearSystem(run.problem)
         tolerance = self.tolerance or (1e-2 if self._is_modal(system) else 1e-3)
         space = self._space(run, system, tolerance)
-        solve = _Checked(space, tolerance)
+        solve = _CheckedSolver(space, tolerance)
         reduced = system.solved_by(solve)
-        result = self.simulate(run.on(reduced), run)
+        result = self._simulate(run.on(reduced), run)
         if (share := solve.fallbacks / solve.solves) > 0.5:
             run.warn(f"{share:.0%} of the solves fell back to the full model, so monte-carlo would be faster.")
         details = {"size": space.size, "fallback_share": share}

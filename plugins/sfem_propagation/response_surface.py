@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pydantic
 
 from sfem import InputError, Problem
-from sfem.extend import Count, Floats, Positive, Propagator, Run, Statistics, Surrogate, located, unknown
+from sfem.extend import Count, Floats, Positive, Propagator, Run, Sampler, Statistics, Surrogate, located, unknown
 from sfem_propagation import designs
 from sfem_propagation.chaos import Degree, SparseChaos
 from sfem_propagation.coordinates import Coordinates, input_axes
@@ -23,7 +23,7 @@ from sfem_propagation.estimates import (
 from sfem_propagation.judging import CHECKS, SURROGATE_SAMPLES, Judged, as_expansion, describe, judge
 from sfem_propagation.orthonormal import HIGHEST_DEGREE
 from sfem_propagation.ranked import Ranked
-from sfem_propagation.sobol_indices import SobolIndices
+from sfem_propagation.sobol_indices import SobolIndices, warn_of_correlation
 from sfem_propagation.stand_in import Fit, SurrogateProblem, coordinates_for
 
 DESIGNS: dict[str, Callable[[int], Floats]] = {
@@ -45,6 +45,14 @@ class Fitted(Ranked):
     surrogate: SurrogateProblem | None = None
 
 
+class _Evaluated(NamedTuple):
+    """A design's points, the responses there, and the fits of those that have one."""
+
+    u: Floats
+    values: dict[str, Floats]
+    judged: dict[str, Judged]
+
+
 class _SurrogateMethod(Propagator):
     design: Any = None
     """A sampler, or a design such as `central-composite`. Absent: one Sobol sequence."""
@@ -57,7 +65,7 @@ class _SurrogateMethod(Propagator):
     quantiles: Probabilities = QUANTILES
     """The probabilities of the quantiles to report."""
 
-    def settings(self, problem: Problem) -> Surrogate:
+    def _surrogate(self, problem: Problem) -> Surrogate:
         raise NotImplementedError
 
     @property
@@ -65,20 +73,31 @@ class _SurrogateMethod(Propagator):
         return isinstance(self.design, str) and self.design in DESIGNS
 
     def check(self, problem: Problem) -> None:
-        least = self.settings(problem).least_points(problem.dimension)
-        samplers = [entry.name for entry in problem.registry.entries("sampler")]
+        least = self._surrogate(problem).least_points(problem.dimension)
         with located("design"):
             if self._is_structured:
                 count = len(self._layout(problem.dimension))
-            elif isinstance(self.design, str) and self.design not in samplers:
-                raise unknown("design", self.design, [*samplers, *DESIGNS])
             else:
-                problem.registry.create("sampler", self.design or "sobol")
+                self._sampler(problem)
                 count = self._sizes(problem)[0]
         if self.max_evaluations and (self.samples or self._is_structured):
             raise InputError("it limits a design that grows, and this one has a fixed size.", "max_evaluations")
         if count < least:
             raise InputError(f"the surrogate needs {least:,} points, and the design has {count:,}.")
+
+    def _sampler(self, problem: Problem) -> Sampler:
+        registry = problem.registry
+        if isinstance(self.design, str):
+            try:
+                registry.find("sampler", self.design)
+            except InputError:
+                known = [*(entry.name for entry in registry.entries("sampler")), *DESIGNS]
+                raise unknown("design", self.design, known) from None
+        sampler = registry.create("sampler", self.design or "sobol")
+        # Errors come from cross-validation, and one replicate spreads its points best.
+        if "replicates" in type(sampler).model_fields.keys() - sampler.model_fields_set:
+            return registry.create("sampler", sampler, replicates=1)
+        return sampler
 
     def _layout(self, dimension: int) -> Floats:
         """The design in standard normal space, where each coordinate gets the variance of one."""
@@ -90,13 +109,13 @@ class _SurrogateMethod(Propagator):
     def _sizes(self, problem: Problem) -> list[int]:
         if self.samples:
             return [self.samples]
-        needed = max(self.settings(problem).least_points(problem.dimension), min(problem.dimension + 1, 1024))
+        needed = max(self._surrogate(problem).least_points(problem.dimension), min(problem.dimension + 1, 1024))
         first = 1 << max(2 * needed - 1, 31).bit_length()
         most = self.max_evaluations or max(first, int(np.clip(4 * first, 1024, 4096)))
         return [*(first << step for step in range(((most - 1) // first).bit_length())), most]
 
     def run(self, run: Run) -> Fitted:
-        surrogate = self.settings(run.problem)
+        surrogate = self._surrogate(run.problem)
         coordinates = coordinates_for(surrogate, run.problem.inputs)
         u, values, judged = (self._structured if self._is_structured else self._grown)(run, surrogate, coordinates)
         for name, own in values.items():
@@ -107,29 +126,23 @@ class _SurrogateMethod(Propagator):
         found = self._describe(run, judged, stand_in) if judged else {}
         responses = {name: found.get(name, Statistics(np.nan, np.nan)) for name in values}
         columns = dict(coordinates.variables.realise(u[:, : coordinates.variables.dimension].T).variables) | values
+        sound = [self._is_sound(run, name, own) for name, own in responses.items()]
         return Fitted(
             responses=responses,
-            converged=all([self._is_sound(run, name, own) for name, own in responses.items()]),  # noqa: C419 (all warn)
+            converged=all(sound),
             samples={} if self._is_structured else columns,
             tables={"design": columns} if self._is_structured else {},
             surrogate=stand_in if len(judged) == len(values) else None,
         )
 
-    def _structured(
-        self, run: Run, surrogate: Surrogate, coordinates: Coordinates
-    ) -> tuple[Floats, dict[str, Floats], dict[str, Judged]]:
+    def _structured(self, run: Run, surrogate: Surrogate, coordinates: Coordinates) -> _Evaluated:
         u = self._layout(run.dimension)
         run.expect(len(u) + CHECKS)
         values = run.evaluate(u)
-        return u, values, judge(run, _fit(run, surrogate, coordinates, u, values), is_random=False)
+        return _Evaluated(u, values, judge(run, _fit(surrogate, coordinates, u, values), is_random=False))
 
-    def _grown(
-        self, run: Run, surrogate: Surrogate, coordinates: Coordinates
-    ) -> tuple[Floats, dict[str, Floats], dict[str, Judged]]:
-        sampler = run.problem.registry.create("sampler", self.design or "sobol")
-        # Errors come from cross-validation, and one replicate spreads its points best.
-        if "replicates" in type(sampler).model_fields.keys() - sampler.model_fields_set:
-            sampler = run.problem.registry.create("sampler", sampler, replicates=1)
+    def _grown(self, run: Run, surrogate: Surrogate, coordinates: Coordinates) -> _Evaluated:
+        sampler = self._sampler(run.problem)
         u, values, judged = np.empty((0, run.dimension)), dict[str, Floats](), dict[str, Judged]()
         for size in self._sizes(run.problem):
             run.expect(added := size - len(u))
@@ -139,10 +152,10 @@ class _SurrogateMethod(Propagator):
                 more = sampler.rows(run.reseeded(size), added)(0, added)
             values = {name: np.append(values.get(name, []), own) for name, own in run.evaluate(more).items()}
             u, earlier = np.vstack([u, more]), judged
-            judged = judge(run, _fit(run, surrogate, coordinates, u, values), is_random=True)
+            judged = judge(run, _fit(surrogate, coordinates, u, values), is_random=True)
             if all(name in judged and self._is_done(judged[name], earlier.get(name)) for name in values):
                 break
-        return u, values, judged
+        return _Evaluated(u, values, judged)
 
     def _is_done(self, now: Judged, before: Judged | None) -> bool:
         """Met, or so limited by the surrogate's form that more points would only polish the moments."""
@@ -166,9 +179,7 @@ class _SurrogateMethod(Propagator):
         return settled and not missed
 
 
-def _fit(
-    run: Run, surrogate: Surrogate, coordinates: Coordinates, u: Floats, values: dict[str, Floats]
-) -> dict[str, Fit]:
+def _fit(surrogate: Surrogate, coordinates: Coordinates, u: Floats, values: dict[str, Floats]) -> dict[str, Fit]:
     """A response whose defined samples are too few gets no fit."""
     points, fits = coordinates.at(u), {}
     for name, own in values.items():
@@ -187,7 +198,7 @@ class ResponseSurface(_SurrogateMethod):
     surrogate: Any = "polynomial"
     """A surrogate's name, or a table such as `{ method = "polynomial", degree = 3 }`."""
 
-    def settings(self, problem: Problem) -> Surrogate:
+    def _surrogate(self, problem: Problem) -> Surrogate:
         with located("surrogate"):
             return problem.registry.create("surrogate", self.surrogate)
 
@@ -198,7 +209,7 @@ class PolynomialChaos(_SurrogateMethod):
     degree: Degree = HIGHEST_DEGREE
     """The highest total degree to try. The search ends earlier when the error stops falling."""
 
-    def settings(self, problem: Problem) -> Surrogate:
+    def _surrogate(self, problem: Problem) -> Surrogate:
         return SparseChaos(degree=self.degree)
 
     def _describe(self, run: Run, judged: dict[str, Judged], stand_in: SurrogateProblem) -> dict[str, Statistics]:
@@ -218,5 +229,5 @@ class PolynomialChaos(_SurrogateMethod):
                 by_input = [dict(zip(axes, array.tolist(), strict=True)) for array in (indices, errors)]
                 found[name] = with_details(found[name], {key: by_input[0], f"{key}_error": by_input[1]})
         if tied:
-            SobolIndices.warn_of_correlation(run)
+            warn_of_correlation(run)
         return found

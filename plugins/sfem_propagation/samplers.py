@@ -94,12 +94,12 @@ class _Sequence(_Replicated):
 
     is_nested: ClassVar[bool] = True
     # Further variables get independent values: there the sequence is no better, and dear to scramble.
-    dimensions: ClassVar[int]
+    _dimensions: ClassVar[int]
 
-    def draw(self, engine: Any, start: int, stop: int) -> Floats:
+    def _draw(self, engine: Any, start: int, stop: int) -> Floats:
         raise NotImplementedError
 
-    def engine(self, dimension: int, generator: np.random.Generator) -> Any:
+    def _engine(self, dimension: int, generator: np.random.Generator) -> Any:
         raise NotImplementedError
 
     def _places(self, start: int, stop: int) -> tuple[Integers, Integers]:
@@ -114,7 +114,7 @@ class _Sequence(_Replicated):
         return self._places(0, count)[0]
 
     def rows(self, run: Run, count: int) -> Rows:
-        even, engines, lock = min(run.dimension, self.dimensions), dict[int, Any](), Lock()
+        even, engines, lock = min(run.dimension, self._dimensions), dict[int, Any](), Lock()
 
         def spread(start: int, stop: int) -> Floats:
             replicates, positions = self._places(start, stop)
@@ -122,9 +122,9 @@ class _Sequence(_Replicated):
             with lock:
                 for number in np.unique(replicates).tolist():
                     if number not in engines:
-                        engines[number] = self.engine(even, run.generator(_STREAMS + number))
+                        engines[number] = self._engine(even, run.generator(_STREAMS + number))
                     own = positions[replicates == number]
-                    points[replicates == number, :even] = self.draw(engines[number], int(own[0]), int(own[-1]) + 1)
+                    points[replicates == number, :even] = self._draw(engines[number], int(own[0]), int(own[-1]) + 1)
             points[:, :even] = _as_normal(points[:, :even])
             return points
 
@@ -134,14 +134,14 @@ class _Sequence(_Replicated):
 class Sobol(_Sequence):
     """Scrambled Sobol sequences, which on smooth responses converge faster than any other sampler here."""
 
-    dimensions: ClassVar[int] = 1024
+    _dimensions: ClassVar[int] = 1024
 
-    def engine(self, dimension: int, generator: np.random.Generator) -> Any:
+    def _engine(self, dimension: int, generator: np.random.Generator) -> Any:
         from scipy.stats import qmc
 
         return qmc.Sobol(dimension, rng=generator)
 
-    def draw(self, engine: Any, start: int, stop: int) -> Floats:
+    def _draw(self, engine: Any, start: int, stop: int) -> Floats:
         if engine.num_generated > start:
             engine.reset()
         if engine.num_generated < start:
@@ -156,13 +156,13 @@ class Sobol(_Sequence):
 class Halton(_Sequence):
     """Scrambled Halton sequences. They suit a few variables."""
 
-    dimensions: ClassVar[int] = 64
+    _dimensions: ClassVar[int] = 64
 
-    def engine(self, dimension: int, generator: np.random.Generator) -> Any:
+    def _engine(self, dimension: int, generator: np.random.Generator) -> Any:
         from scipy.stats import qmc
 
         return qmc.Halton(dimension, rng=generator)
 
-    def draw(self, engine: Any, start: int, stop: int) -> Floats:
+    def _draw(self, engine: Any, start: int, stop: int) -> Floats:
         engine.num_generated = start
         return engine.random(stop - start)

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pydantic
 
 import sfem
 from sfem import InputError, Problem
-from sfem.extend import Count, Floats, Inputs, Integers, Positive, Propagator, Rows, Run, Statistics
-from sfem_propagation.coordinates import Coordinates, input_axes
+from sfem.extend import Copula, Count, Floats, Inputs, Integers, Positive, Propagator, Rows, Run, Statistics
+from sfem_propagation.coordinates import input_axes
 from sfem_propagation.estimates import (
     QUANTILES,
     Probabilities,
@@ -40,21 +40,42 @@ def _swap_along(direction: Floats, first: Floats, second: Floats) -> Floats:
     return first + np.outer((second - first) @ direction, direction)
 
 
-def _swaps(inputs: Inputs) -> tuple[list[Swap], dict[str, tuple[int, int]]]:
-    """All sets of points, and for each input two of them: one with its value from the second set, and
-    one in which nothing else has changed. They are the same unless it is correlated."""
-    coordinates, places = Coordinates(inputs, orthogonal=True), {}
+class _Sets(NamedTuple):
+    """An input's two sets of points: one in which it `takes` its value from the second set, and one in which it
+    changes `alone`. They are the same unless it is correlated."""
+
+    takes: int
+    alone: int
+
+
+def _swaps(inputs: Inputs) -> tuple[list[Swap], dict[str, _Sets]]:
+    """All sets of points, and each input's positions among them."""
+    copula, places = Copula(inputs), {}
     swaps: list[Swap] = [lambda first, _: first, lambda _, second: second]
     for name, axes in input_axes(inputs).items():
-        if name in coordinates.tied:
-            own, others = coordinates.mixing[axes[0]], np.delete(coordinates.mixing, axes[0], 0)
-            alone = own - others.T @ np.linalg.lstsq(others.T, own, rcond=1e-8)[0]
-            alone = alone / size if (size := np.linalg.norm(alone)) > 1e-6 else 0 * alone
-            swaps += [partial(_swap_along, np.pad(each, (0, inputs.dimension - len(own)))) for each in (own, alone)]
+        start = len(swaps)
+        if len(axes) == 1 and axes[0] in copula.tied:
+            swaps += [partial(_swap_along, own) for own in _directions(copula, axes[0], inputs.dimension)]
         else:
             swaps.append(partial(_swap_axes, axes))
-        places[name] = len(swaps) - 1 - (name in coordinates.tied), len(swaps) - 1
+        places[name] = _Sets(start, len(swaps) - 1)
     return swaps, places
+
+
+def _directions(copula: Copula, axis: int, dimension: int) -> Floats:
+    """The direction that decides a correlated variable, and the one that changes no other, if there is such."""
+    own, others = copula.mixing[copula.tied == axis][0], copula.mixing[copula.tied != axis]
+    alone = own - others.T @ np.linalg.lstsq(others.T, own, rcond=1e-8)[0]
+    directions = np.zeros((2, dimension))
+    directions[:, copula.tied] = own, alone / size if (size := np.linalg.norm(alone)) > 1e-6 else 0 * alone
+    return directions
+
+
+def warn_of_correlation(run: Run) -> None:
+    run.warn(
+        "With correlated variables, `first_order` includes what an input explains through the others, and "
+        "`total` only what they cannot explain. The first may be the greater."
+    )
 
 
 class SobolIndices(Propagator):
@@ -76,17 +97,10 @@ class SobolIndices(Propagator):
         if not self.samples and self.max_evaluations < (least := 16 * len(_swaps(problem.inputs)[0])):
             raise InputError(f"so many inputs need {least:,} evaluations or more.", "max_evaluations")
 
-    @staticmethod
-    def warn_of_correlation(run: Run) -> None:
-        run.warn(
-            "With correlated variables, `first_order` includes what an input explains through the others, and "
-            "`total` only what they cannot explain. The first may be the greater."
-        )
-
     def run(self, run: Run) -> Ranked:
         swaps, places = _swaps(run.problem.inputs)
-        if any(own != alone for own, alone in places.values()):
-            self.warn_of_correlation(run)
+        if any(sets.takes != sets.alone for sets in places.values()):
+            warn_of_correlation(run)
         most = self.samples or self.max_evaluations // len(swaps)
         pairs = _SAMPLER.rows(_twice_as_wide(run), most)
         values, done, count = dict[str, Floats](), 0, self.samples or min(_FIRST_STAGE, most)
@@ -106,7 +120,7 @@ class SobolIndices(Propagator):
         converged = error <= allowed and all(np.isfinite(own.std) for own in responses.values())
         return Ranked(responses=responses, converged=converged)
 
-    def _describe(self, values: Floats, places: dict[str, tuple[int, int]]) -> Statistics:
+    def _describe(self, values: Floats, places: dict[str, _Sets]) -> Statistics:
         """From the values (sets, points)."""
         kept = np.isfinite(values).all(0)
         if kept.sum() < 2:

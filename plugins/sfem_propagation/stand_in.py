@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sfem import InputError, Problem, Registry
 from sfem.extend import Approximation, Floats, Inputs, Output, Realisation, Surrogate, unknown
-from sfem_propagation.chaos import SparseChaos
+from sfem_propagation.chaos import SparseChaos, sparse_expansion
 from sfem_propagation.coordinates import Coordinates
 from sfem_propagation.polynomial import folds
 
@@ -38,7 +38,8 @@ class Fit:
     @classmethod
     def of(cls, surrogate: Surrogate, coordinates: Coordinates, points: Floats, values: Floats) -> Self:
         if isinstance(surrogate, SparseChaos) and len(points) >= surrogate.least_points(points.shape[1]):
-            return cls(surrogate, coordinates, points, values, surrogate.expand(points, values, coordinates.family))
+            expansion = sparse_expansion(points, values, coordinates.family, surrogate.degree)
+            return cls(surrogate, coordinates, points, values, expansion)
         return cls(surrogate, coordinates, points, values, surrogate.fit(points, values))
 
     def cross_validated(self) -> Floats:

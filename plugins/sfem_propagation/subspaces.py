@@ -24,9 +24,8 @@ class KrylovSpace:
     tolerance: float
 
     def __call__(self, equations: Equations) -> tuple[Floats, Floats]:
-        return conjugate_gradients(equations.times, self.system.mean_solve, equations.loads, self.tolerance, self.size)[
-            :2
-        ]
+        found = conjugate_gradients(equations.times, self.system.mean_solve, equations.loads, self.tolerance, self.size)
+        return found.solutions, found.errors
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ def split_table(
     """The columns of the inputs and of the responses. Those that are not named are all the others."""
     if not isinstance(table, str | os.PathLike) and not hasattr(table, "keys"):
         raise InputError(f"a table is columns by name, or the path of a file; got {table!r:.80}.")
-    columns = read_table(Path(table)) if isinstance(table, str | os.PathLike) else dict(table)
+    columns = read_table(Path(table), labelled=True) if isinstance(table, str | os.PathLike) else dict(table)
     if inputs is None and responses is None:
         raise InputError("name the table's `inputs`, or its `responses`.")
     causes, effects = ([names] if isinstance(names, str) else list(names or ()) for names in (inputs, responses))

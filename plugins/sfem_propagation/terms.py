@@ -55,14 +55,14 @@ def weightiest(weights: Floats, degree: int, count: int) -> Integers:
     return _exponents(chosen, len(weights))[:, np.argsort(order)]
 
 
-def powers(points: Floats, degree: int) -> Floats:
+def _powers(points: Floats, degree: int) -> Floats:
     return np.cumprod([np.ones(points.T.shape), *[points.T] * degree], axis=0)
 
 
 class Terms:
     """Called with points (samples, dimension), it gives the terms' values (samples, terms)."""
 
-    def __init__(self, exponents: Integers, family: Family = powers) -> None:
+    def __init__(self, exponents: Integers, family: Family = _powers) -> None:
         self.exponents, self.family = exponents, family
         self._degree = int(exponents.max(initial=0))
         self._room = len(exponents) + exponents.shape[1] * self._degree, exponents.shape[1]

@@ -9,9 +9,10 @@ import scipy
 from scipy import special
 
 from sfem import InputError, Problem, Reliability
-from sfem.extend import Approximation, Count, Floats, LimitState, Positive, ReliabilityMethod, Surrogate, located
+from sfem.extend import Approximation, Count, Floats, LimitState, ReliabilityMethod, Share, Surrogate, located
 from sfem_reliability.correction import (
     POPULATION,
+    Margin,
     Population,
     checked_result,
     corrected,
@@ -32,7 +33,7 @@ class ActiveKriging(ReliabilityMethod):
 
     max_evaluations: Count = 400
     """The most evaluations of the model."""
-    tolerance: Annotated[Positive, pydantic.Field(lt=1)] = 0.02
+    tolerance: Share = 0.02
     """The probability that the surrogate expects to misjudge, as a share of pf, at which learning stops."""
     checks: Annotated[Count, pydantic.Field(ge=10)] = 64
     """The number of true evaluations that correct the surrogate's pf."""
@@ -52,11 +53,11 @@ class ActiveKriging(ReliabilityMethod):
 
     def run(self, g: LimitState) -> Reliability:
         generator, dimension = g.run.generator(), g.run.dimension
-        student = _Student(g, g.run.problem.registry.create("surrogate", self.surrogate), np.empty((0, dimension)))
-        if (model := student.learn(_first_design(dimension, generator))) is None:
+        evaluations = _Evaluations(g, g.run.problem.registry.create("surrogate", self.surrogate))
+        if (model := evaluations.learn(_first_design(dimension, generator))) is None:
             g.run.warn("Too few of the first samples are defined for a surrogate to be fitted. Use `auto`.")
             return Reliability(pf=None, converged=False)
-        model, settled = self._refine(student, model, generator)
+        model, settled = self._refine(evaluations, model, generator)
         population = Population.around(g, model.predict, POPULATION // 4, generator)
         if population is None or not ((margins := _certainty(model, population.points)) <= 0).any():
             return never_fails(g)
@@ -68,37 +69,36 @@ class ActiveKriging(ReliabilityMethod):
         return with_both_readings(g, replace(result, converged=result.converged and settled), self.max_evaluations)
 
     def _refine(
-        self, student: "_Student", model: Approximation, generator: np.random.Generator
+        self, evaluations: "_Evaluations", model: Approximation, generator: np.random.Generator
     ) -> tuple[Approximation, bool]:
         """Learn until the surrogate is sure, look all round for regions that it does not know, and learn again."""
-        g, looked = student.g, False
+        g, looked = evaluations.g, False
         while (left := self.max_evaluations - self.checks - g.run.ledger.evaluations) >= 0:
-            candidates = Population.around(g, _gloomy(model), _CANDIDATES, generator)
+            candidates = Population.around(g, _pessimistic(model), _CANDIDATES, generator)
             if candidates is None:
                 points, pf, sure = np.empty((0, g.run.dimension)), 1e-12, True
             else:
                 certainty = _certainty(model, candidates.points)
                 pf = float(candidates.weights @ (certainty <= 0))
                 sure = candidates.weights @ special.ndtr(-np.abs(certainty)) <= self.tolerance * pf
-                points = _most_telling(model, candidates.points, certainty, student.undefined)
+                points = _most_telling(model, candidates.points, certainty, evaluations.undefined)
             if not left or (sure and looked):
                 return model, bool(sure and looked)
             if sure:
                 points, looked = far_points(g.run.dimension, min(pf, 0.5), _first_count(g.run.dimension) // 2 + 2), True
-            model = student.learn(points[:left]) or model
+            model = evaluations.learn(points[:left]) or model
         return model, False
 
 
 @dataclass(eq=False)
-class _Student:
-    """The evaluations so far."""
+class _Evaluations:
+    """Those of the model so far. `learn` adds more, and fits the surrogate to all."""
 
     g: LimitState
     surrogate: Surrogate
-    points: Floats
 
     def __post_init__(self) -> None:
-        self.values = np.empty(0)
+        self.points, self.values = np.empty((0, self.g.run.dimension)), np.empty(0)
 
     @property
     def undefined(self) -> Floats:
@@ -123,7 +123,7 @@ def _first_design(dimension: int, generator: np.random.Generator) -> Floats:
     return np.vstack([np.zeros(dimension), spread * np.sqrt(3) * (2 * cube - 1)])
 
 
-def _gloomy(model: Approximation) -> Any:
+def _pessimistic(model: Approximation) -> Margin:
     return lambda u: model.predict(u) - model.std(u)
 
 

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from sfem import Reliability
-from sfem.extend import Count, Floats, LimitState
-from sfem_reliability.estimates import Terms, effective_count
+from sfem.extend import Count, Floats, LimitState, effective_count
+from sfem_reliability.estimates import Terms
 from sfem_reliability.exploration import Pool, survey
 from sfem_reliability.fitting import denoised, softened
 from sfem_reliability.sampling import Sampling

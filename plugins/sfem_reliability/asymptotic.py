@@ -52,11 +52,8 @@ class AsymptoticSampling(ReliabilityMethod):
 
     def _failures(self, g: LimitState, scale: float, stream: int) -> int:
         if g.run.dimension > _SOBOL_DIMENSIONS:
-            return int(
-                (
-                    g.sample(lambda start, stop: g.run.normal(start, stop, stream) / scale, range(self.samples)) <= 0
-                ).sum()
-            )
+            values = g.sample(lambda start, stop: g.run.normal(start, stop, stream) / scale, range(self.samples))
+            return int((values <= 0).sum())
         sobol = scipy.stats.qmc.Sobol(g.run.dimension, rng=g.run.generator(2 + stream))
         uniform = sobol.random_base2(math.ceil(math.log2(self.samples)))[: self.samples] + 2.0**-31
         return int((g(special.ndtri(uniform) / scale) <= 0).sum())

@@ -7,9 +7,8 @@ import pydantic
 from scipy import special
 
 from sfem import Reliability
-from sfem.extend import Count, LimitState, ReliabilityMethod
+from sfem.extend import Count, LimitState, ReliabilityMethod, Share
 from sfem_reliability.form import describe, drawn
-from sfem_reliability.sampling import TargetCov
 from sfem_reliability.strategy import Strategy
 from sfem_reliability.undefined import with_both_readings
 
@@ -25,7 +24,7 @@ class _Explained(Reliability):
 class Auto(ReliabilityMethod):
     """Finds the failure regions, fits a sampling density to them, and samples it afresh to the target error."""
 
-    target_cov: TargetCov = 0.05
+    target_cov: Share = 0.05
     """The coefficient of variation of pf at which to stop."""
     max_evaluations: Annotated[Count, pydantic.Field(ge=100)] = 500_000
     """The most evaluations of the model."""

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from sfem import Reliability
-from sfem.extend import Floats, LimitState
+from sfem.extend import Floats, LimitState, effective_count
 from sfem_reliability.design_points import probes_around
-from sfem_reliability.estimates import Estimate, effective_count, lognormal_interval
+from sfem_reliability.estimates import Estimate, lognormal_interval
 from sfem_reliability.exploration import Pool, adapt, survey
 from sfem_reliability.regions import anchors_at, locate_regions
 

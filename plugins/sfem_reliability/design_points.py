@@ -7,11 +7,16 @@ import numpy as np
 
 from sfem.extend import Floats, LimitState
 from sfem_reliability.curvature import Curvature
+from sfem_reliability.mixture import unit_rows
 from sfem_reliability.search import DesignPoint, Search, search
 
 # A design point this much farther away than the nearest is worth no search of its own.
 _RELEVANT = 1.5
 _MOST_ESCAPES = 8
+# Where no search can start, failure is looked for this far beyond the nearest design point.
+_BEYOND = 1.0
+# A point this far outside the design points' planes belongs to another region.
+_OUTSIDE = 0.3
 
 
 @dataclass(eq=False)
@@ -19,6 +24,7 @@ class Finder:
     """Holds the `points` found so far, nearest first. With a `sign` of -1 they are those of the safe region.
 
     Points closer than `apart` are the same. No search goes on once the run has made `limit` evaluations.
+    `dead_ends` are the starts from which a search got nowhere.
     """
 
     g: LimitState
@@ -28,6 +34,7 @@ class Finder:
     apart: float = 0.3
     limit: float = math.inf
     points: list[DesignPoint] = field(default_factory=list)
+    dead_ends: list[Floats] = field(default_factory=list)
 
     @property
     def gradient_cost(self) -> int:
@@ -57,6 +64,7 @@ class Finder:
         while requests and self.can_afford(len(requests)):
             for position, answer in self._answers(requests, modes).items():
                 ends[position] = self._advance(searches[position], answer, requests, position)
+        self.dead_ends += [start for start, end in zip(starts, ends, strict=True) if end is None]
         return ends
 
     def _advance(
@@ -100,7 +108,8 @@ def find_design_points(g: LimitState, starts: int = 8, tolerance: float = 1e-4, 
     origin = np.zeros((1, g.run.dimension))
     finder = Finder(g, -1.0 if g(origin)[0] < 0 else 1.0, tolerance, iterations)
     checked: set[DesignPoint] = set()
-    for modes in g.cut_sets(survival=finder.sign < 0):
+    cut_sets = g.cut_sets(survival=finder.sign < 0)
+    for modes in cut_sets:
         first = finder.descend(origin, modes)[0]
         _leave_saddles(finder, checked)
         if first is None or not first.converged:
@@ -110,10 +119,35 @@ def find_design_points(g: LimitState, starts: int = 8, tolerance: float = 1e-4, 
         _leave_saddles(finder, checked)
     if not (points := finder.converged):
         return DesignPoints([], finder.sign)
-    reach = points[0].distance + _RELEVANT
-    stray = any(not p.converged and p.distance < reach and finder.depth(p.u[None])[0] < -0.3 for p in finder.points)
+    if _unchecked(finder, checked):
+        g.run.warn("The search keeps ending on saddles, so failure may be nearer than its design points. Use `auto`.")
+    _warn_of_flat_modes(finder, cut_sets)
     kept = [point for point in points if point.distance**2 < points[0].distance ** 2 + 2 * math.log(1e6)]
-    return DesignPoints(kept, finder.sign, stray)
+    return DesignPoints(kept, finder.sign, _has_strays(finder))
+
+
+def _has_strays(finder: Finder) -> bool:
+    """Whether failure lies about as near in a region that has no design point, such as one behind a jump."""
+    beta = finder.converged[0].distance
+    unsettled = [point.u for point in finder.points if not point.converged and point.distance < beta + _RELEVANT]
+    if unsettled and (finder.depth(np.array(unsettled)) < -_OUTSIDE).any():
+        return True
+    if not (starts := [start for start in finder.dead_ends if start.any()]):
+        return False
+    looks = (beta + _BEYOND) * np.unique(unit_rows(np.array(starts)), axis=0)
+    return bool((finder.sign * finder.g(looks[finder.depth(looks) < -_OUTSIDE]) <= 0).any())
+
+
+def _warn_of_flat_modes(finder: Finder, cut_sets: list[tuple[int, ...]]) -> None:
+    """A mode without a design point is far from failing, unless it gave the search no direction."""
+    g, reached = finder.g, {frozenset(point.modes) for point in finder.points}
+    if missed := sorted({mode for modes in cut_sets if frozenset(modes) not in reached for mode in modes}):
+        slopes = np.linalg.norm(g.mode_gradients(np.zeros(g.run.dimension), missed)[1][0], axis=1)
+        if flat := [g.modes[mode] for mode, slope in zip(missed, slopes, strict=True) if not slope > 0]:
+            g.run.warn(
+                f"No design point was found for {', '.join(flat)}, whose margin is flat at the medians. If it can "
+                "fail, pf may leave that out. Use `auto`."
+            )
 
 
 def probes_around(dimension: int, count: int, radius: float, first: Floats | None = None) -> Floats:
@@ -162,17 +196,19 @@ def _follow_probes(finder: Finder, probes: Floats, modes: tuple[int, ...]) -> No
             finder.descend(start[None], modes)
 
 
+def _unchecked(finder: Finder, checked: set[DesignPoint]) -> list[DesignPoint]:
+    """The design points that matter and may be saddles."""
+    reach = min((point.distance for point in finder.converged), default=0.0) + 2 * _RELEVANT
+    return [point for point in finder.converged if point not in checked and point.distance < reach]
+
+
 def _leave_saddles(finder: Finder, checked: set[DesignPoint]) -> None:
     """Replace each point at which the distance still falls along the surface by those that lie either side."""
     for _ in range(_MOST_ESCAPES):
-        reach = min((point.distance for point in finder.converged), default=0.0) + 2 * _RELEVANT
-        unchecked = [point for point in finder.converged if point not in checked and point.distance < reach]
-        for point in unchecked:
+        for point in _unchecked(finder, checked):
             checked.add(point)
             if point.is_smooth and (curvature := Curvature(finder.g, point, finder.sign)).dimension:
                 least, direction = curvature.least()
                 if 1 + point.distance * least < -1e-2:
                     finder.points.remove(point)
                     finder.descend(point.u + np.outer([1, -1], direction), point.modes)
-        if not unchecked:
-            return

@@ -1,6 +1,5 @@
 """Directional sampling and line sampling."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +9,7 @@ from sfem import Reliability
 from sfem.extend import Count, Floats, Integers, LimitState, Positive
 from sfem_reliability.design_points import find_design_points
 from sfem_reliability.estimates import Terms
-from sfem_reliability.form import describe, drawn, unfound, warn_of_strays
+from sfem_reliability.form import unfound, warn_of_strays, with_design_points
 from sfem_reliability.mixture import unit_rows
 from sfem_reliability.rays import TOLERANCE, Stretches
 from sfem_reliability.regions import anchors_at
@@ -60,7 +59,7 @@ class LineSampling(Sampling):
     """The distance between looks along a line, in standard deviations. A thinner failure region may be missed.
     Absent, it is 1.5, or 0.2 if a few trial lines cross the limit state more often than that would see."""
 
-    first_look: ClassVar[int] = 48
+    _first_look: ClassVar[int] = 48
 
     def run(self, g: LimitState) -> Reliability:
         found = find_design_points(g)
@@ -69,8 +68,8 @@ class LineSampling(Sampling):
         warn_of_strays(g, found)
         directions = np.array([point.direction for point in found.points])
         distances = np.array([point.distance for point in found.points])
-        chances = anchors_at(distances[:, None]).weights ** 0.7
-        chances, terms, generator = chances / chances.sum(), Terms(least_cov=2 * TOLERANCE), g.run.generator()
+        chances = anchors_at(distances[:, None]).flattened().weights
+        terms, generator = Terms(least_cov=2 * TOLERANCE), g.run.generator()
 
         def scan(normals: Floats, step: float) -> tuple[Stretches, Integers]:
             chosen = generator.choice(len(chances), len(normals), p=chances)
@@ -88,8 +87,7 @@ class LineSampling(Sampling):
             stretches = stretches.beyond(_territory(stretches.origins, chosen, directions, distances))
             stretches.add_to(terms, g, scipy.stats.norm(), generator, 1 / chances[chosen])
 
-        result = self._sample(g, terms, draw, **describe(g, found.points, found.sign))
-        return replace(result, converged=result.converged and not found.stray, realisations=drawn(found.points))
+        return with_design_points(g, self._sample(g, terms, draw), found)
 
 
 def _territory(origins: Floats, chosen: Integers, directions: Floats, distances: Floats) -> Floats:

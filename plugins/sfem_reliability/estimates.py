@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from sfem import Reliability
-from sfem.extend import Floats, LimitState
+from sfem.extend import Floats, LimitState, effective_count
 
 # Samples in a stratum, which is also a whole group of finite-element solves.
 STRATUM = 8
@@ -68,12 +68,6 @@ def lognormal_interval(pf: float, cov: float, freedom: float) -> tuple[float, fl
     """For a positive, skewed estimate whose `cov` is itself known with so many degrees of `freedom`."""
     spread = float(special.stdtrit(max(freedom, 2.0), 0.975)) * math.sqrt(math.log1p(cov**2))
     return min(pf * math.exp(-spread), 1.0), min(pf * math.exp(spread), 1.0)
-
-
-def effective_count(weights: Floats) -> float:
-    """How many equal weights would average as well as these."""
-    largest = weights.max(initial=0.0)
-    return float((weights / largest).sum() ** 2 / ((weights / largest) ** 2).sum()) if largest else 0.0
 
 
 def rows_at_once(dimension: int) -> int:

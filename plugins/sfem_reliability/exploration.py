@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from sfem.extend import Flags, Floats, LimitState
-from sfem_reliability.estimates import STRATUM, effective_count, rows_at_once
+from sfem.extend import Flags, Floats, LimitState, effective_count
+from sfem_reliability.estimates import STRATUM, rows_at_once
 from sfem_reliability.fitting import fit, softened
 from sfem_reliability.mixture import Mixture
 
@@ -99,17 +99,17 @@ def survey(pool: Pool) -> None:
     else:
         # A small or bounded region is hit most often at some scale in between.
         pool.scale, pool.inflated = float(_SCALES[np.argmax(2 * np.array(rates) > max(rates)) or 1]), size
-    gather_witnesses(pool, _WITNESSES, 8 * size if pool.failed.any() else 2 * size)
+    _gather_witnesses(pool, _WITNESSES, 8 * size if pool.failed.any() else 2 * size)
 
 
-def gather_witnesses(pool: Pool, wanted: int, most: int) -> None:
+def _gather_witnesses(pool: Pool, wanted: int, most: int) -> None:
     """Draw up to `most` more inflated samples, until `wanted` points have failed."""
     for _ in range(8):
         if pool.failed.sum() < wanted:
             pool.draw_inflated(-(-most // 64) * STRATUM)
 
 
-def defended(pool: Pool, fitted: Mixture, anchors: Mixture | None, scale: float = 1.0) -> Mixture:
+def _defended(pool: Pool, fitted: Mixture, anchors: Mixture | None, scale: float = 1.0) -> Mixture:
     """Unit variances bound the weights where a fit is too narrow, design points stay covered whatever the fit
     makes of them, and a wide component keeps looking elsewhere."""
     dimension = pool.g.run.dimension
@@ -141,7 +141,7 @@ def refit(pool: Pool, anchors: Mixture | None) -> tuple[Mixture | None, float]:
         log_weights, scale, wanted = np.log(weights + 1e-300), (1 - amount * loosest) ** -0.5, 12
     weights = softened(log_weights, -log_weights, wanted)[0]
     heavy = weights > 1e-6 * weights.max()
-    return defended(pool, fit(points[heavy] / scale, weights[heavy], anchors), anchors, scale), scale
+    return _defended(pool, fit(points[heavy] / scale, weights[heavy], anchors), anchors, scale), scale
 
 
 def adapt(pool: Pool, anchors: Mixture | None) -> Mixture | None:
@@ -150,11 +150,11 @@ def adapt(pool: Pool, anchors: Mixture | None) -> Mixture | None:
     wanted, guided = _wanted(dimension, anchors), anchors is not None and dimension > LOW_DIMENSION
     size = 200 if anchors else max(4 * wanted // STRATUM * STRATUM, 256)
     if pool.failed.sum() >= STRATUM:
-        gather_witnesses(pool, 0 if anchors else 2 * wanted, 20 * wanted)
+        _gather_witnesses(pool, 0 if anchors else 2 * wanted, 20 * wanted)
         pool.threshold = 0.0
     elif len(pool.values):
         pool.threshold = float(np.sort(pool.values)[: 2 * _WITNESSES][-1])
-    density, scale = (defended(pool, anchors, anchors), 1.0) if anchors and guided else refit(pool, anchors)
+    density, scale = (_defended(pool, anchors, anchors), 1.0) if anchors and guided else refit(pool, anchors)
     for _ in range(_MOST_ROUNDS):
         pool.threshold = np.inf
         if density is None or not len(values := pool.draw(density, size)):

@@ -3,16 +3,13 @@
 import numpy as np
 from scipy import special
 
-from sfem.extend import Floats
-from sfem_reliability.estimates import effective_count
+from sfem.extend import Floats, effective_count
 from sfem_reliability.mixture import Mixture, unit_rows
 
 _MOST_FREE = 24
 _SWEEPS = 8
 # Points' worth of belief that a standard deviation is 1.
 _PRIOR_POINTS = 2.0
-# Below 1, it gives minor regions more than their share, so that an underrated one can show its worth.
-_FLATTENING = 0.7
 
 
 def softened(log_weights: Floats, slopes: Floats, wanted: float) -> tuple[Floats, float]:
@@ -71,8 +68,7 @@ def _maximised(points: Floats, weights: Floats, anchors: Mixture | None, most_fr
         means, along, across = _shapes(points, owned, priors)
         means = priors + evidence[:, None] * (means - priors)
         mixture = Mixture(shares / shares.sum(), means, along**evidence, across**evidence)
-    flattened = mixture.weights**_FLATTENING
-    return Mixture(flattened / flattened.sum(), mixture.means, mixture.along, mixture.across)
+    return mixture.flattened()
 
 
 def _far_points(points: Floats, weights: Floats, centres: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The first-order reliability method."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -35,27 +36,20 @@ class Form(ReliabilityMethod):
         _warn_of_shape(g, found, parts)
         details = describe(g, found.points, found.sign) | named_shares(g, shares if found.sign > 0 else None)
         details["sensitivities"] = sensitivities(g, found.points[0], found.sign)
-        pf, beta, own = self._answer(g, found, parts)
-        converged = pf is not None and not found.stray
-        return Reliability(
-            pf=pf if converged else None,
-            beta=beta if converged else None,
-            converged=converged,
-            details=details | own,
-            realisations=drawn(found.points),
-        )
+        answer = self._answer(g, found, parts)
+        if answer.pf is None or found.stray:
+            answer = replace(answer, pf=None, beta=None, converged=False)
+        return replace(answer, details={**details, **answer.details}, realisations=drawn(found.points))
 
-    def _answer(
-        self, g: LimitState, found: DesignPoints, parts: Floats
-    ) -> tuple[float | None, float | None, dict[str, Any]]:
-        """pf, beta and further details."""
+    def _answer(self, g: LimitState, found: DesignPoints, parts: Floats) -> Reliability:
+        """From each design point's part of the first-order probability."""
         curvature = Curvature(g, found.points[0], found.sign)
         if curvature.dimension and not 0.55 < curvature.bending() < 1.8:
             g.run.warn(
                 "The limit state is strongly curved at the design point, so pf may be wrong by a factor of about two "
                 "or more. Check it with `auto`."
             )
-        return probability(parts.sum(), found.sign), found.sign * found.points[0].distance, {}
+        return Reliability(pf=probability(parts.sum(), found.sign), beta=found.sign * found.points[0].distance)
 
 
 def unfound(g: LimitState) -> Reliability:
@@ -69,6 +63,13 @@ def unfound(g: LimitState) -> Reliability:
 def warn_of_strays(g: LimitState, found: DesignPoints) -> None:
     if found.stray:
         g.run.warn("There is another failure region about as near, in which no search converged. Use `auto`.")
+
+
+def with_design_points(g: LimitState, result: Reliability, found: DesignPoints) -> Reliability:
+    """The result of sampling that these design points guided."""
+    details = {**result.details, **describe(g, found.points, found.sign)}
+    converged = result.converged and not found.stray
+    return replace(result, converged=converged, details=details, realisations=drawn(found.points))
 
 
 def probability(beyond: float, sign: float) -> float:

@@ -1,19 +1,28 @@
 """Importance sampling."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 import pydantic
 
-from sfem import InputError, Problem, RandomVariable, Reliability
-from sfem.extend import Distribution, Floats, LimitState, Number, Positive, located
+from sfem import InputError, Problem, Reliability
+from sfem.extend import (
+    Copula,
+    Distribution,
+    Floats,
+    LimitState,
+    Number,
+    Positive,
+    as_distribution,
+    distribution_from_table,
+    located,
+)
 from sfem_reliability.design_points import find_design_points
 from sfem_reliability.estimates import Terms
-from sfem_reliability.form import describe, drawn, unfound, warn_of_strays
+from sfem_reliability.form import unfound, warn_of_strays, with_design_points
 from sfem_reliability.mixture import Mixture
-from sfem_reliability.physical import Copula, check_variables, standard_point
+from sfem_reliability.physical import check_variables, standard_point
 from sfem_reliability.regions import anchors_at
 from sfem_reliability.sampling import Sampling
 
@@ -55,10 +64,8 @@ class ImportanceSampling(Sampling):
         warn_of_strays(g, found)
         # Where the medians fail, the most likely failing point is the origin itself.
         anchors = anchors_at(np.array([point.u * (found.sign > 0) for point in found.points]))
-        result = self._from_mixture(g, Mixture.around(anchors.means, anchors.weights**0.7, self.std))
-        details = {**result.details, **describe(g, found.points, found.sign)}
-        converged = result.converged and not found.stray
-        return replace(result, converged=converged, details=details, realisations=drawn(found.points))
+        mixture = Mixture.around(anchors.means, anchors.flattened().weights, self.std)
+        return with_design_points(g, self._from_mixture(g, mixture), found)
 
     def _from_mixture(self, g: LimitState, mixture: Mixture) -> Reliability:
         terms, generator = Terms(), g.run.generator()
@@ -83,7 +90,7 @@ class ImportanceSampling(Sampling):
 
 class _GivenDensity:
     def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
-        self._inputs, self._copula = problem.inputs, Copula(problem)
+        self._inputs, self._copula = problem.inputs, Copula(problem.inputs)
         with located("density"):
             check_variables(problem, given)
             self._given = {name: _distribution(problem, name, source) for name, source in given.items()}
@@ -110,15 +117,12 @@ class _GivenDensity:
             log_weights += np.where(np.isfinite(found), own.log_pdf(values) - density.log_pdf(values), -np.inf)
         if not self._tied:
             return scores, log_weights
-        u = self._copula.applied(self._copula.inverse, scores)
+        u = self._copula.from_scores(scores)
         return u, log_weights + (scores**2 - u**2).sum(1) / 2 - np.linalg.slogdet(self._copula.mixing)[1]
 
 
 def _distribution(problem: Problem, name: str, source: Any) -> Distribution:
     with located(name):
-        if not isinstance(source, Mapping):
-            return RandomVariable(name, source).distribution
-        options = dict(source)
-        if not isinstance(family := options.pop("distribution", None), str):
-            raise InputError("the key 'distribution' must name a distribution, such as \"normal\".")
-        return problem.registry.find("distribution", family)(**options)
+        if isinstance(source, Mapping):
+            return distribution_from_table(source, problem.registry)
+        return as_distribution(source)

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from sfem.extend import Flags, Floats, Integers
-from sfem_reliability.estimates import Estimate, effective_count, lognormal_interval
+from sfem.extend import Flags, Floats, Integers, effective_count
+from sfem_reliability.estimates import Estimate, lognormal_interval
 
 # Gives g and its modes' margins at points.
 Margins = Callable[[Floats], tuple[Floats, Floats]]
@@ -104,8 +104,8 @@ class Descent:
             more = self._grow(level, np.arange(count), ceiling, 2 * count)
             return Level(more.u, more.values, more.modes, level.chains[more.chains], level.parents)
         more = self._independent(count)
-        joined = (np.concatenate([getattr(level, key), getattr(more, key)]) for key in ("u", "values", "modes"))
-        return Level(*joined, np.arange(2 * count), np.arange(2 * count))  # type: ignore[call-arg]
+        u, modes = np.vstack([level.u, more.u]), np.vstack([level.modes, more.modes])
+        return Level(u, np.r_[level.values, more.values], modes, np.arange(2 * count), np.arange(2 * count))
 
     def _grow(self, level: Level, seeds: Integers, threshold: float, count: int) -> Level:
         """A chain from every seed, all moving at once. A rejected move repeats the state."""

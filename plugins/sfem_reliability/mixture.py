@@ -10,6 +10,8 @@ from scipy import special
 from sfem.extend import Floats
 from sfem_reliability.estimates import STRATUM
 
+_FLATTENING = 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -34,6 +36,11 @@ class Mixture:
         weights = np.concatenate([share * part.weights for share, part in parts])
         rest = (np.concatenate([getattr(part, key) for _, part in parts]) for key in ("means", "along", "across"))
         return cls(weights / weights.sum(), *rest)
+
+    def flattened(self) -> "Mixture":
+        """It gives minor regions more than their share, so that an underrated one can show its worth."""
+        weights = self.weights**_FLATTENING
+        return Mixture(weights / weights.sum(), self.means, self.along, self.across)
 
     def scaled(self, factor: float) -> "Mixture":
         return Mixture(self.weights, factor * self.means, factor * self.along, factor * self.across)

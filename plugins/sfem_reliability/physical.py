@@ -2,41 +2,18 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from sfem import Beta, InputError, Problem
-from sfem.extend import Distribution, Floats, LimitState, Realisation, unknown
+from sfem import InputError, Problem
+from sfem.extend import Copula, Distribution, Floats, LimitState, Realisation, unknown
 from sfem_reliability.search import DesignPoint
 
 _STEP = 1e-5
-
-
-class Copula:
-    """The correlated variables: their positions `tied`, and the `mixing` that gives their normal scores from u."""
-
-    def __init__(self, problem: Problem) -> None:
-        inputs = problem.inputs
-        names = {name for pair in inputs.correlations for name in pair if name in inputs.variables}
-        self.tied = np.array(sorted(inputs.blocks[name].start for name in names), dtype=int)
-        self.mixing = np.empty((0, 0))
-        if names:
-            axes = np.zeros((problem.dimension, len(names)))
-            axes[self.tied, np.arange(len(names))] = 1
-            values = inputs.realise(axes).variables
-            tied = [(name, item) for name, item in inputs.variables.items() if name in names]
-            self.mixing = np.array([item.distribution.to_normal(values[name]) for name, item in tied])
-
-    def applied(self, matrix: Floats, rows: Floats) -> Floats:
-        result = np.array(rows, dtype=float)
-        result[..., self.tied] = result[..., self.tied] @ matrix.T
-        return result
-
-    @property
-    def inverse(self) -> Floats:
-        return np.linalg.pinv(self.mixing, rcond=1e-7) if len(self.tied) else self.mixing
+_SCORES = np.arange(-4.0, 5.0)
 
 
 def check_variables(problem: Problem, names: Mapping[str, Any]) -> None:
@@ -48,7 +25,7 @@ def check_variables(problem: Problem, names: Mapping[str, Any]) -> None:
 def standard_point(problem: Problem, values: Mapping[str, float]) -> Floats:
     """The most likely standard normal point at which variables have these values."""
     check_variables(problem, values)
-    inputs, copula, u = problem.inputs, Copula(problem), np.zeros(problem.dimension)
+    inputs, copula, u = problem.inputs, Copula(problem.inputs), np.zeros(problem.dimension)
     for name, value in values.items():
         u[inputs.blocks[name]] = inputs.variables[name].distribution.to_normal(value)
         if not np.isfinite(u[inputs.blocks[name]]).all():
@@ -66,16 +43,14 @@ def variables_at(problem: Problem, u: Floats) -> dict[str, float]:
 def importance(problem: Problem, direction: Floats) -> dict[str, float]:
     """Each input's share of the variance of the linearised margin. Correlated variables are weighed by the
     margin's slope along their own normal scores, which does not depend on their order."""
-    copula = Copula(problem)
-    squares = copula.applied(copula.inverse.T, direction) ** 2
+    squares = Copula(problem.inputs).by_scores(direction) ** 2
     return {name: float(squares[block].sum() / squares.sum()) for name, block in problem.inputs.blocks.items()}
 
 
 def sensitivities(g: LimitState, point: DesignPoint, sign: float) -> dict[str, dict[str, float]]:
     """The derivatives of beta by each input's mean and std, with the correlation in normal space held fixed."""
-    problem, copula = g.run.problem, Copula(g.run.problem)
-    scores = copula.applied(copula.mixing, point.u)
-    slopes = copula.applied(copula.inverse.T, sign * point.direction)
+    problem, copula = g.run.problem, Copula(g.run.problem.inputs)
+    scores, slopes = copula.to_scores(point.u), copula.by_scores(sign * point.direction)
     restated, found = cache(_restated), dict[str, dict[str, float]]()
     for position, (name, variable) in enumerate(problem.inputs.variables.items()):
         own, score = variable.distribution, scores[position : position + 1]
@@ -95,17 +70,28 @@ def sensitivities(g: LimitState, point: DesignPoint, sign: float) -> dict[str, d
     return found
 
 
+def _family(distribution: Distribution) -> Callable[..., Distribution] | None:
+    """What makes this very distribution, and its neighbours within the same bounds, from a mean and a std."""
+    bounds = {key: getattr(distribution, key) for key in ("lower", "upper") if distribution.given(key)}
+    family, mean, std = partial(type(distribution), **bounds), distribution.mean, distribution.std
+    try:
+        _, same, _ = (family(mean=mean, std=factor * std) for factor in (0.99, 1, 1.01))
+    except InputError:
+        return None
+    is_same = np.allclose(same.from_normal(_SCORES), distribution.from_normal(_SCORES), rtol=1e-9, atol=1e-6 * std)
+    return family if is_same else None
+
+
 def _restated(distribution: Distribution, key: str, steps: float) -> Callable[[Floats], Floats]:
-    """The map from normal scores once a moment has moved: within the family if that has the two moments as
-    its parameters, and otherwise by shifting and scaling."""
+    """The map from normal scores once a moment has moved: within the family if the two moments determine
+    the distribution, and otherwise by shifting and scaling."""
     moments = {"mean": distribution.mean, "std": distribution.std}
     moments[key] += steps * _STEP * distribution.std
-    bounds = {"lower": distribution.lower, "upper": distribution.upper} if isinstance(distribution, Beta) else {}
-    try:
-        return type(distribution)(**moments, **bounds).from_normal
-    except InputError:
-        scale = moments["std"] / distribution.std
-        return lambda u: moments["mean"] + scale * (distribution.from_normal(u) - distribution.mean)
+    if family := _family(distribution):
+        with suppress(InputError):
+            return family(**moments).from_normal
+    scale = moments["std"] / distribution.std
+    return lambda u: moments["mean"] + scale * (distribution.from_normal(u) - distribution.mean)
 
 
 def _field_sensitivities(g: LimitState, point: DesignPoint, name: str) -> dict[str, float]:

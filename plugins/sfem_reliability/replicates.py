@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,7 +18,10 @@ _LEAST_RUNS = 8
 # The share of a scaled simulation's samples that are not inflated at all.
 _UNSCALED = 0.1
 
-Run = tuple[Estimate, Floats]
+
+class _Simulation(NamedTuple):
+    estimate: Estimate
+    failures: Floats
 
 
 class Subsets:
@@ -26,13 +30,14 @@ class Subsets:
 
     def __init__(self, pool: Pool, flat: bool, plain: Counts) -> None:
         self._pool, self._plain = pool, plain
-        self._kinds = [True] if flat and pool.failed.any() else [False, True] if pool.failed.any() else [False]
+        # Whether a simulation is scaled. Such a one needs failures to start from.
+        self._kinds = ([True] if flat else [False, True]) if pool.failed.any() else [False]
 
     @cached_property
-    def _pilots(self) -> dict[bool, list[Run]]:
-        pilots: dict[bool, list[Run]] = {scaled: [] for scaled in self._kinds}
+    def _pilots(self) -> dict[bool, list[_Simulation]]:
+        pilots: dict[bool, list[_Simulation]] = {scaled: [] for scaled in self._kinds}
         for scaled in self._kinds * _PILOTS:
-            lost = pilots[scaled] and not any(estimate.pf for estimate, _ in pilots[scaled])
+            lost = pilots[scaled] and not any(own.estimate.pf for own in pilots[scaled])
             if not lost and self._pool.left >= 20 * _PILOT_SAMPLES:
                 pilots[scaled].append(self._run(_PILOT_SAMPLES, scaled))
         return pilots
@@ -40,21 +45,21 @@ class Subsets:
     @property
     def failures(self) -> Floats:
         """Points that are distributed as the inputs are, given failure."""
-        found = [points for runs in self._pilots.values() for _, points in runs if len(points)]
+        found = [own.failures for runs in self._pilots.values() for own in runs if len(own.failures)]
         return np.vstack([np.empty((0, self._pool.g.run.dimension)), *found])
 
     def estimate(self, target_cov: float) -> tuple[Estimate, int]:
         """The mean of as many simulations as the target needs, and their number."""
         pool, found = self._pool, list[Estimate]()
-        means = {scaled: sum(own.pf or 0 for own, _ in runs) for scaled, runs in self._pilots.items()}
+        means = {scaled: sum(own.estimate.pf or 0 for own in runs) for scaled, runs in self._pilots.items()}
         scaled = means.get(True, 0) > 3 * means[False] if False in means else True
         if (pilots := self._pilots[scaled]) and not any(means.values()):
-            return self._bound(pilots[0][0]), 1
+            return self._bound(pilots[0].estimate), 1
         samples = min(int(np.clip(pool.left // 40, 40, 2000)), max((1 << 23) // pool.g.run.dimension, 500))
         cost, mean = samples, Estimate(None)
         while pool.left > 1.3 * cost and not (len(found) >= _LEAST_RUNS and mean.meets(target_cov)):
             before = pool.left
-            found.append(self._run(samples, scaled)[0])
+            found.append(self._run(samples, scaled).estimate)
             cost, mean = before - pool.left, _mean_of(found)
             if mean.pf is None:
                 break
@@ -66,11 +71,11 @@ class Subsets:
             return estimate
         return Estimate(None, interval=self._plain.estimate().interval)
 
-    def _run(self, samples: int, scaled: bool) -> Run:
+    def _run(self, samples: int, scaled: bool) -> _Simulation:
         pool, g = self._pool, self._pool.g
         if not scaled:
             descent = Descent(g.with_modes, g.run.dimension, pool.generator, samples, budget=pool.left)
-            return descent.run(), descent.failures
+            return _Simulation(descent.run(), descent.failures)
 
         def margins(u: Floats) -> tuple[Floats, Floats]:
             excess = 1.3 * pool.scale * np.maximum(special.ndtr(u[:, -1]) - _UNSCALED, 0)
@@ -82,7 +87,7 @@ class Subsets:
         assert found.interval is not None
         lower, upper = (min(end / _UNSCALED, 1.0) for end in found.interval)
         pf = found.pf and min(found.pf / _UNSCALED, 1.0)
-        return replace(found, pf=pf, interval=(lower, upper)), descent.failures[:, :-1]
+        return _Simulation(replace(found, pf=pf, interval=(lower, upper)), descent.failures[:, :-1])
 
 
 def _mean_of(estimates: list[Estimate]) -> Estimate:

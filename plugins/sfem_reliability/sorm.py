@@ -1,10 +1,11 @@
 """The second-order reliability method."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
+from sfem import Reliability
 from sfem.extend import Count, Floats, LimitState
 from sfem_reliability.curvature import Curvature
 from sfem_reliability.design_points import DesignPoints
@@ -21,9 +22,7 @@ class Sorm(Form):
     curvatures: Count = 50
     """How many principal curvatures are resolved in high dimension. The rest count by their mean and variance."""
 
-    def _answer(
-        self, g: LimitState, found: DesignPoints, parts: Floats
-    ) -> tuple[float | None, float | None, dict[str, Any]]:
+    def _answer(self, g: LimitState, found: DesignPoints, parts: Floats) -> Reliability:
         matter = parts > 1e-4 * parts.sum()
         matter[0] = True
         points = [point for point, kept in zip(found.points, matter, strict=True) if kept]
@@ -44,7 +43,7 @@ class Sorm(Form):
         if any((point.multipliers > 0).sum() > 1 for point in points):
             g.run.warn("A design point lies in a corner, where the second-order formulas miss some curvature.")
         own = {"form": probability(parts.sum(), found.sign), **by_formula, "curvatures": spectra[0][0].tolist()}
-        return by_formula[self.formula], None, own
+        return Reliability(pf=by_formula[self.formula], details=own)
 
 
 def corrections(beta: float, curvatures: Floats, counts: Floats) -> Floats:

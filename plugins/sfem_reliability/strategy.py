@@ -44,9 +44,8 @@ class Strategy:
 
     def estimate(self) -> Estimate:
         pool, dimension = self._pool, self.g.run.dimension
-        first = pool.draw(
-            Mixture.inflated(dimension, 1.0), min(128 if dimension <= LOW_DIMENSION else 64, pool.left // 16 * STRATUM)
-        )
+        count = min(128 if dimension <= LOW_DIMENSION else 64, pool.left // 16 * STRATUM)
+        first = pool.draw(Mixture.inflated(dimension, 1.0), count)
         plain = Counts(len(first), int((first <= 0).sum()))
         if plain.failed >= _COMMON * plain.count:
             return self._count(pool.left)
@@ -55,14 +54,16 @@ class Strategy:
             self.steps.append(f"explored with standard deviations inflated up to {pool.scale:.2g} times")
             anchors, complete = self._locate()
         subsets, checked = Subsets(pool, self._flat, plain), not complete and dimension > LOW_DIMENSION
-        for guide in [anchors] * (anchors is not None) + [None] * (dimension <= _LEARNABLE):
+        # First with the design points as a guide, and then without.
+        guides: list[Mixture | None] = [] if anchors is None else [anchors]
+        for guide in [*guides, None] if dimension <= _LEARNABLE else guides:
             with self._exploring():
-                if (density := adapt(pool, guide)) is None or (
-                    checked and not self._reaches(density, subsets.failures)
-                ):
+                density = adapt(pool, guide)
+                if density is None or (checked and not self._reaches(density, subsets.failures)):
                     continue
             if estimate := self._sample(density, guide):
-                self.steps += ["checked the density against the failures of subset simulation"] * checked
+                if checked:
+                    self.steps.append("checked the density against the failures of subset simulation")
                 return estimate
         return self._descend(subsets)
 
@@ -74,6 +75,7 @@ class Strategy:
         self._pool.limit = self.limit
 
     def _locate(self) -> tuple[Mixture | None, bool]:
+        """Anchors at the design points, and whether those account for all the failure seen."""
         pool = self._pool
         lowest = pool.values[pool.failed] if pool.failed.sum() > 2 else pool.values
         self._flat = 2 * len(np.unique(pool.values)) < len(pool.values) or 2 * len(np.unique(lowest)) < len(lowest)

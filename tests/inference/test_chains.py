@@ -52,9 +52,7 @@ def test_gibbs_has_the_known_autocorrelations_and_effective_size():
 
 
 def test_the_leapfrog_steps():
-    walker = Hamiltonian([[1.0]])
-    walker.log_density = lambda x: (standard(x), -x)
-    walker.values, walker.slopes = walker.measure(walker.points)
+    walker = Hamiltonian(lambda x: (standard(x), -x), [[1.0]])
     assert walker.leapfrog(np.zeros((1, 1)), 0.5, 20)[0] == pytest.approx(-0.776041, abs=1e-6)
 
 

@@ -250,3 +250,16 @@ def test_an_empirical_variable_takes_a_correlation():
     a, b = sfem.RandomVariable("a", Empirical(values=values)), sfem.RandomVariable("b", sfem.Normal(mean=0, std=1))
     drawn = sfem.propagate(sfem.Problem({"y": a + b}, correlations={(a, b): 0.5}), samples=40_000, seed=1).samples
     assert np.corrcoef(drawn["a"], drawn["b"])[0, 1] == pytest.approx(0.5, abs=4 / 200)
+
+
+def test_a_distribution_repeats_the_doubts_of_its_parts():
+    slip = sfem.Normal(mean=30, cov=15)
+    assert "write cov = 0.15" in Truncated(of=slip, lower=0).warnings[0]
+    assert Mixture(components=(slip, sfem.Normal(mean=1, std=1))).warnings == slip.warnings
+
+
+def test_quantiles_that_the_knots_cannot_resolve_are_warned_of(monkeypatch):
+    peaks = tuple(sfem.Normal(mean=n, std=0.05) for n in range(40))
+    assert not Mixture(components=peaks).warnings
+    monkeypatch.setattr("sfem_inference.numeric._MOST_KNOTS", 100)
+    assert "too intricate" in Mixture(components=peaks).warnings[0]

@@ -187,7 +187,7 @@ def test_noise_is_told_from_the_field():
     x, generator = np.linspace(0, 10, 50), np.random.default_rng(1)
     covariance = np.exp(-((x[:, None] - x) ** 2)) + 0.3**2 * np.eye(50)
     values = generator.multivariate_normal(np.zeros(50), covariance, 20)
-    best = inference.fit_field(x, values, models=["squared-exponential"], noise=True).best
+    best = inference.fit_field(x, values, models=["squared-exponential"], noisy=True).best
     assert best.noise == pytest.approx(0.3, rel=4 / (2 * 700) ** 0.5)
     with pytest.warns(sfem.SfemWarning, match="too far apart"):
         inference.fit_field(x, (-1.0) ** np.arange(50), models=["exponential"])
@@ -200,3 +200,12 @@ def test_a_family_of_scipy_is_fitted_at_least_as_well_as_by_the_truth(name, shap
     for seed in range(4):
         values = truth.rvs(40, random_state=seed)
         assert getattr(stats, name)(**estimate(name, values, False)).logpdf(values).sum() >= truth.logpdf(values).sum()
+
+
+@pytest.mark.parametrize(("first", "is_doubted"), [("0", True), ("33", True), ("0.45", True), ("32.7", False)])
+def test_a_first_row_that_may_be_a_heading_is_pointed_out(command, tmp_path, first, is_doubted):
+    (tmp_path / "cubes.csv").write_text(f"{first}\n31.2\n35.5\n29.8\n33.4\n36.1\n")
+    done = command("fit", "cubes.csv", "--distribution", "normal")
+    assert f"6 values of column 1 (no heading; the first value is {first})" in done.stdout
+    assert ("If it is a heading" in " ".join(done.stderr.split())) == is_doubted
+    assert bool(inference.Empirical(file=tmp_path / "cubes.csv").warnings) == is_doubted

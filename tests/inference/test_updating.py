@@ -144,6 +144,7 @@ def test_data_that_contradict_the_model_are_flagged(readings, complaint):
         ({"measurements": {"a": 1}, "noise": 0}, "noise: a positive number"),
         ({"measurements": {"a": 1}, "noise": {"b": 1}}, "each of a; got b"),
         ({"measurements": {"a": "high"}, "noise": 1}, "a: numbers are needed"),
+        ({"measurements": {"1": 0.3}, "noise": 1}, "measurements: 1 is a constant"),
         ({"survived": "a > 1"}, "survived: it is a condition"),
         ({"survived": "-1 - a**2"}, "survived: no values"),
     ],
@@ -220,3 +221,23 @@ def test_where_reweighting_is_unsound_each_draw_is_analysed(spread, correlation)
     draws = result.tables["draws"]
     assert not result.details["reweighted"]
     assert draws["pf"] == pytest.approx(special.ndtr(-draws["r_mean"] / (2 - 2 * correlation) ** 0.5), rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"reliability": {"method": METHOD, "survived": "r - 4"}}, "reliability: .*cannot serve"),
+        ({"reweight": False, "samples": 500}, "samples: .*only with `reweight`"),
+    ],
+)
+def test_a_band_refuses_what_it_would_ignore(options, complaint):
+    with pytest.raises(sfem.InputError, match=complaint):
+        sfem.failure_probability(uncertain_margin(0.4), method="credible-band", **options)
+
+
+def test_the_quantiles_of_a_posterior_can_be_chosen():
+    problem = sfem.Problem({}, standard_normals("a"))
+    after = sfem.propagate(problem, METHOD, measurements={"a": 1}, noise=1, quantiles=[0.25], seed=1)["a"]
+    assert after.quantiles == pytest.approx(
+        {0.25: stats.norm.ppf(0.25, 0.5, 0.5**0.5)}, abs=4.5 * after.quantile_errors[0.25]
+    )

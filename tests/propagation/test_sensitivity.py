@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sfem
+from sfem_inference import Empirical
 from sfem_propagation import Polynomial, designs, rank_inputs
 from support import lognormal, standard_normals
 
@@ -136,3 +137,13 @@ def test_intervals_and_the_f_test_keep_their_levels(is_normal):
 def test_a_ranking_by_a_poor_polynomial_says_so(ishigami):
     with pytest.warns(sfem.SfemWarning, match="use sobol-indices"):
         sfem.propagate(ishigami[0], "ranking", seed=1)
+
+
+def test_indices_of_a_correlated_variable_with_tied_values():
+    """A response that is the variable itself is wholly explained by it."""
+    x = sfem.RandomVariable("x", Empirical(values=[0, 0, 1, 2, 4, 4]))
+    problem = sfem.Problem({"same": "x"}, [x, *standard_normals("y")], correlations={("x", "y"): 0.5})
+    with pytest.warns(sfem.SfemWarning, match="correlated"):
+        found = sfem.propagate(problem, "sobol-indices", samples=1024, seed=1)["same"].details
+    assert found["first_order"]["x"] == pytest.approx(1, abs=1e-6)
+    assert found["total"]["y"] == pytest.approx(0, abs=1e-6)

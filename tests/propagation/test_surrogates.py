@@ -138,3 +138,9 @@ def test_points_of_the_wrong_shape_are_not_misread(name):
     assert fit.predict(x[:3]) == pytest.approx(2 * x[:3], abs=1e-4)
     with pytest.raises(sfem.InputError, match=r"shape \(samples, 1\)"):
         fit.predict(np.ones((4, 2)))
+
+
+def test_a_design_is_spelt_as_freely_as_a_sampler(uniform):
+    problem = sfem.Problem({"y": 2 * uniform("x", 0, 1)})
+    found = sfem.propagate(problem, "response-surface", design="LHS", samples=16, seed=1)
+    assert np.sort(found.samples["x"] * 16).astype(int).tolist() == list(range(16))

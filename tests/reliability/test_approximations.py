@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import sfem
 from sfem import Lognormal, Normal
+from sfem_inference import Empirical, MaximumEntropy
 from support import DATA, standard_normals
 
 tail = stats.norm.sf
@@ -190,3 +191,54 @@ def test_form_is_exact_for_a_plane_however_it_is_written(ask, black_box, normal,
         return 10**exponent * (np.expm1(distance / 2) if bent else distance)
 
     assert ask(black_box(3, margin), None, "form").beta == pytest.approx(beta, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["form", "sorm", "importance-sampling", "line-sampling"])
+@pytest.mark.parametrize(
+    "limit_state", ["where(U2 > 2, -1, 4 - U1)", {"series": {"yield": "4 - U1", "trip": "where(U2 > 2, -1, 1)"}}]
+)
+def test_a_nearer_failure_behind_a_jump_is_not_passed_over(ask, method, limit_state):
+    """pf is 0.023, and the only design point stands for 3e-5."""
+    result = ask(2, limit_state, method, **({"samples": 50} if "sampling" in method else {}))
+    assert not result.converged
+    assert any("another failure region" in text for text in result.warnings)
+
+
+def test_a_flat_mode_is_named_and_a_distant_one_is_not(ask):
+    modes = {"yield": "3 - U1", "trip": "where(U2 > 7, -1, 1)", "distant": "100 - U2"}
+    result = ask(2, {"series": modes}, "form")
+    assert result.pf == pytest.approx(tail(3))
+    (warning,) = result.warnings
+    assert "No design point was found for trip, whose" in warning
+
+
+def test_a_saddle_that_was_not_left_is_warned_of(ask, monkeypatch):
+    monkeypatch.setattr("sfem_reliability.design_points._MOST_ESCAPES", 0)
+    assert "saddles" in ask(2, "3 - U1 - 0.25 * U2**2", "form", starts=0).warnings[0]
+
+
+def test_sensitivities_keep_the_bounds_of_a_distribution(ask):
+    def load(mean=2, std=1):
+        return MaximumEntropy(mean=mean, std=std, lower=0, upper=5)
+
+    found = ask({"X": load()}, "4.8 - X", "form").details["sensitivities"]["X"]
+    for key, value in (("mean", 2), ("std", 1)):
+        up, down = (load(**{key: value + step}).to_normal(4.8) for step in (1e-3, -1e-3))
+        assert found[key] == pytest.approx((up - down) / 2e-3, rel=1e-3)
+
+
+def test_sensitivities_keep_the_skewness_of_a_distribution(ask):
+    """Shifting and scaling X moves the limit in its units, so beta changes at the rate density / phi(beta)."""
+    load = MaximumEntropy(mean=1, std=1, skewness=0.5, kurtosis=3.2)
+    result = ask({"X": load}, "4 - X", "form")
+    rate = load.pdf(4) / stats.norm.pdf(result.beta)
+    assert result.details["sensitivities"]["X"] == pytest.approx({"mean": -rate, "std": -3 * rate}, rel=1e-4)
+
+
+def test_importance_of_a_correlated_variable_with_tied_values(ask):
+    """Between its two middle values X is linear in its probability, so its slope by its score is known."""
+    x = sfem.RandomVariable("X", Empirical(values=[0, 0, 1, 2, 4, 4]))
+    problem = sfem.Problem({}, [x, *standard_normals("Y")], correlations={("X", "Y"): 0.3})
+    slope = 6 * stats.norm.pdf(0)
+    importance = ask(problem, "1.5 + 1e-4 - X - Y", "form", starts=0).details["importance"]
+    assert importance == pytest.approx({"X": slope**2 / (1 + slope**2), "Y": 1 / (1 + slope**2)}, rel=1e-3)

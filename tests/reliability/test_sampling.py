@@ -214,3 +214,8 @@ def test_a_mixture_draws_from_its_own_density(size, seed, stratified):
     u = mixture.draw(generator, 4000, stratified)
     terms = np.exp(-mixture.log_ratio(u)) * (u[:, 0] > 0.5)
     assert terms.mean() == pytest.approx(tail(0.5), abs=4.5 * terms.std() / 4000**0.5)
+
+
+def test_a_density_is_any_table_that_states_a_variable(ask, agrees):
+    beyond = {"distribution": "truncated", "of": {"distribution": "laplace", "loc": 3, "scale": 0.5}, "lower": 3}
+    agrees(ask(1, "3 - U1", "importance-sampling", density={"U1": beyond}), stats.norm.sf(3))
