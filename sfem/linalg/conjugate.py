@@ -8,8 +8,8 @@ from sfem.arrays import Flags, Floats, Integers
 from sfem.linalg.lanes import LANES, compiled, kernel, load, padded, store, whole_groups
 from sfem.linalg.mean_factor import WIDTH, MeanFactor
 from sfem.linalg.pattern import Pattern
-from sfem.linalg.products import pair_products
-from sfem.tracing import Value, plain, record_jointly
+from sfem.linalg.products import solved
+from sfem.tracing import Value, plain
 
 # The iterations that a usual field needs, and the most that are tried unless the direct solver is dearer still.
 _USUAL, _MOST = 18, 60
@@ -50,13 +50,7 @@ class Conjugate:
 
     def solve(self, loads: Value) -> Value:
         """For loads (unknowns, 1, samples), with its adjoint."""
-        solution = self._inverted(plain(loads))
-
-        def pull(cotangent: Floats) -> tuple[Floats, Floats]:
-            adjoint = self._inverted(cotangent)
-            return pair_products(self._pattern, -adjoint, solution), adjoint
-
-        return record_jointly(solution, [self._entries, loads], pull)
+        return solved(self._pattern, self._entries, loads, self._inverted)
 
     def _inverted(self, loads: Floats) -> Floats:
         entries, runs = plain(self._entries), [slice(at, at + WIDTH) for at in range(0, loads.shape[-1], WIDTH)]

@@ -7,8 +7,8 @@ from sfem.arrays import Flags, Floats
 from sfem.linalg import multifrontal, substitution
 from sfem.linalg.lanes import LANES, aligned, padded, whole_groups
 from sfem.linalg.pattern import Pattern
-from sfem.linalg.products import multiply, pair_products
-from sfem.tracing import Value, plain, record_jointly
+from sfem.linalg.products import multiply, solved
+from sfem.tracing import Value, plain
 
 WEAK_PIVOT = 1e-15
 _BACKWARD_ERROR = 1e-13
@@ -68,13 +68,7 @@ class Factorisation:
 
     def solve(self, loads: Value) -> Value:
         """The solution for loads (unknowns, ..., samples), with its adjoint. NaN where singular."""
-        solution = self._checked(plain(loads))
-
-        def pull(cotangent: Floats) -> tuple[Floats, Floats]:
-            adjoint = self._checked(cotangent)
-            return pair_products(self.pattern, -adjoint, solution), adjoint
-
-        return record_jointly(solution, [self.entries, loads], pull)
+        return solved(self.pattern, self.entries, loads, self._checked)
 
     def _checked(self, loads: Floats) -> Floats:
         """Without pivoting only definite matrices are sure to be stable. The others' residuals are

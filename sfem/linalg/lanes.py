@@ -107,6 +107,17 @@ def root(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def from_exponent_bits(_: Any, value: Any) -> Any:
+    """The power of two whose biased exponent is in the lowest bits of the value."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), LANES)
+        return builder.bitcast(builder.shl(builder.bitcast(arguments[0], bits), bits([52] * LANES)), _VECTOR)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
 def if_less(_: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> Any:
     """`chosen` in the lanes where `left < right`, and `otherwise` in the rest."""
 

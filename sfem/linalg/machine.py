@@ -54,7 +54,7 @@ def run(
                     if operation == _OUTPUT:
                         _write(array[first + start :], count, registers, target, turn > 0 and not strides[a, 0])
                     elif count == WIDTH and strides[a, 1] == cells * samples:
-                        _copy(array[first + start :], 0, registers, target)
+                        _copy(array[first + start :], registers, target)
                     else:
                         _read(array, first, strides[a, 2], strides[a, 3], places, registers, target)
 
@@ -67,7 +67,7 @@ def _read(array: Floats, first: int, by_cell: int, by_sample: int, places: Integ
         for v in range(VECTORS):
             store(r, target + v, value)
     elif one_cell and places[2 * WIDTH - 1] - places[WIDTH] == WIDTH - 1:
-        _copy(array[first + places[0] * by_cell + places[WIDTH] :], 0, r, target)
+        _copy(array[first + places[0] * by_cell + places[WIDTH] :], r, target)
     else:
         for lane in range(WIDTH):
             at = first + places[lane] * by_cell + places[WIDTH + lane] * by_sample
@@ -75,9 +75,9 @@ def _read(array: Floats, first: int, by_cell: int, by_sample: int, places: Integ
 
 
 @numba.njit(inline="always")
-def _copy(source: Floats, start: int, target: Floats, at: int) -> None:
+def _copy(source: Floats, target: Floats, at: int) -> None:
     for v in range(VECTORS):
-        store(target, at + v, load(source, start + v))
+        store(target, at + v, load(source, v))
 
 
 @numba.njit(inline="always")
@@ -89,7 +89,7 @@ def _write(array: Floats, count: int, r: Floats, source: int, adds: bool) -> Non
         for v in range(VECTORS):
             store(array, v, load(array, v) + load(r, source + v))
     else:
-        _copy(r, source, array, 0)
+        _copy(r[source * LANES :], array, 0)
 
 
 @numba.njit(inline="always")

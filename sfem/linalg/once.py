@@ -12,11 +12,11 @@ from sfem.linalg.lanes import LANES, aligned, kernel, load, padded, splat, store
 from sfem.linalg.multifrontal import factorise_group
 from sfem.linalg.pattern import Pattern
 from sfem.linalg.products import Compressed, SparseMap, row_product
-from sfem.linalg.substitution import backward_front
+from sfem.linalg.substitution import backward_front, gather
 from sfem.linalg.symbolic import Fronts
 
 # The envelope does so many operations in the time that fronts take for one. It is not tried on larger models.
-_ENVELOPE_SPEED, _MOST_FOR_ENVELOPE = 2.0, 200_000
+_ENVELOPE_SPEED, _MOST_FOR_ENVELOPE = 2.0 if LANES == 8 else 1.7, 200_000
 
 
 def one_solve(pattern: Pattern, wanted: Flags, operator: SparseMap, constant: Floats) -> "OneSolve | EnvelopeSolve":
@@ -77,13 +77,11 @@ def _solve(
     room: tuple[Floats, ...],
 ) -> None:
     entries, factor, panel, stack, vector = room
-    size = len(fronts.order)
-    groups, load_groups = len(solution) // (size * LANES), len(loads) // (size * LANES)
+    groups = len(health) // (2 * LANES)
     for group in range(groups):
         for entry in range(len(entries) // LANES):
             store(entries, entry, row_product(operator, entry, factors, groups, group, splat(constant[entry])))
-        for row in range(size):
-            store(vector, row, load(loads, fronts.order[row] * load_groups + min(group, load_groups - 1)))
+        gather(fronts, loads, group, vector)
         factorise_group(fronts, entries, 1, 0, factor, 0, panel, stack, health[2 * group * LANES :], vector)
         for front in range(len(kept) - 1, -1, -1):
             if kept[front]:

@@ -1,5 +1,6 @@
 """Products of sparse matrices with batches of vectors."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from sfem.arrays import Floats, Integers
 from sfem.linalg.lanes import LANES, aligned, kernel, load, padded, splat, store, whole_groups
 from sfem.linalg.pattern import Pattern
-from sfem.tracing import Value, plain, record
+from sfem.tracing import Value, plain, record, record_jointly
 
 # Where each row starts, and the column and the value of each entry.
 Compressed = tuple[Integers, Integers, Floats]
@@ -63,52 +64,6 @@ def _sparse_product(matrix: Compressed, array: Floats, groups: int, out: Floats)
             store(out, row * groups + group, row_product(matrix, row, array, groups, group, splat(0.0)))
 
 
-class DenseMap:
-    """One tall dense matrix for all samples. For a few samples this beats BLAS, which would repack the
-    matrix on every call, and each sample's result does not depend on the others in its batch."""
-
-    def __init__(self, matrix: Floats) -> None:
-        self.matrix = np.require(matrix, float, ["C", "W"])
-        self.shape, self.T = self.matrix.shape, self.matrix.T
-
-    def __matmul__(self, array: Floats) -> Floats:
-        if len(array) != self.shape[1]:
-            raise ValueError(f"a map of shape {self.shape} cannot act on {len(array)} rows")
-        groups = whole_groups(array.shape[1])
-        out = aligned(self.shape[0], groups * LANES)
-        _dense_product(self.matrix, padded(array).ravel(), groups, aligned(len(array) * LANES), out.ravel())
-        return out[:, : array.shape[1]]
-
-
-@kernel
-def _dense_product(matrix: Floats, array: Floats, groups: int, own: Floats, out: Floats) -> None:
-    last = len(matrix) - 1
-    for group in range(groups):
-        for column in range(matrix.shape[1]):
-            store(own, column, load(array, column * groups + group))
-        # Eight sums at once hide the latency of each product.
-        for a in range(0, len(matrix), 8):
-            rows = a, min(a + 1, last), min(a + 2, last), min(a + 3, last)
-            more = min(a + 4, last), min(a + 5, last), min(a + 6, last), min(a + 7, last)
-            first = second = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-            for column in range(matrix.shape[1]):
-                value = load(own, column)
-                first, second = _added(first, matrix, rows, column, value), _added(second, matrix, more, column, value)
-            for i in range(4):
-                store(out, rows[i] * groups + group, first[i])
-                store(out, more[i] * groups + group, second[i])
-
-
-@numba.njit(inline="always")
-def _added(sums: Any, matrix: Floats, rows: Any, column: int, value: Floats) -> Any:
-    return (
-        sums[0] + splat(matrix[rows[0], column]) * value,
-        sums[1] + splat(matrix[rows[1], column]) * value,
-        sums[2] + splat(matrix[rows[2], column]) * value,
-        sums[3] + splat(matrix[rows[3], column]) * value,
-    )
-
-
 def assembled(pattern: Pattern, operator: SparseMap, constant: Floats, factors: Floats, owner: object) -> Floats:
     """The pattern's entries among `constant` + `operator` @ `factors`, in room that is reused after the `owner`."""
     (start, *rest), groups = operator.compressed, whole_groups(factors.shape[1])
@@ -155,6 +110,17 @@ def _symmetric_product(
                 store(out, row + at, load(out, row + at) + value * load(vectors, column + at))
                 if row != column:
                     store(out, column + at, load(out, column + at) + value * load(vectors, row + at))
+
+
+def solved(pattern: Pattern, entries: Value, loads: Value, invert: Callable[[Floats], Floats]) -> Value:
+    """The solution that `invert` gives for these symmetric matrices. It solves for the adjoint too."""
+    solution = invert(plain(loads))
+
+    def pull(cotangent: Floats) -> tuple[Floats, Floats]:
+        adjoint = invert(cotangent)
+        return pair_products(pattern, -adjoint, solution), adjoint
+
+    return record_jointly(solution, [entries, loads], pull)
 
 
 def pair_products(pattern: Pattern, left: Floats, right: Floats) -> Floats:

@@ -27,6 +27,9 @@ class Scheme(NamedTuple):
     new_into_u: float
     new_into_v: float
 
+    def halved(self) -> "Scheme":
+        return Scheme(self.dt / 2, self.old_into_u / 4, self.old_into_v / 2, self.new_into_u / 4, self.new_into_v / 2)
+
 
 class Forcing(NamedTuple):
     """Each of `values` (entries, samples) times its row `sources` of `histories` (sources, steps,

@@ -3,8 +3,16 @@
 import numba
 
 from sfem.arrays import Floats
-from sfem.linalg.lanes import TILE, kernel, load, store, tile_products
+from sfem.linalg.lanes import LANES, TILE, kernel, load, store, tile_products
 from sfem.linalg.symbolic import Fronts
+
+
+@numba.njit(inline="always")
+def gather(fronts: Fronts, loads: Floats, group: int, vector: Floats) -> None:
+    """Put one group's loads in elimination order. Loads of one group serve all."""
+    groups = len(loads) // (len(fronts.order) * LANES)
+    for row in range(len(fronts.order)):
+        store(vector, row, load(loads, fronts.order[row] * groups + min(group, groups - 1)))
 
 
 @numba.njit(inline="always")

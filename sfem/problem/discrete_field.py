@@ -1,7 +1,8 @@
 """A random field on the points where a model needs it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 import sfem.linalg
 from sfem.analysis.realisation import Sites
 from sfem.arrays import Floats
+from sfem.probability.families import Lognormal
 from sfem.probability.marginals import Marginal
 from sfem.problem.field_contracts import Basis
 from sfem.problem.field_group import FieldGroup
-from sfem.tracing import Value, linear
+from sfem.tracing import Value, linear, pointwise
 
 
 class DiscreteField:
@@ -46,10 +48,21 @@ class DiscreteField:
     def _marginal(self) -> Marginal:
         return self.group.law.marginals[self._number][: len(self._placement.points)]
 
+    @cached_property
+    def _translate(self) -> Callable[[Value], Value]:
+        """From the Gaussian values to the field's. The commonest case has compiled code."""
+        marginal, shape = self._marginal, self._marginal.shape
+        if not isinstance(shape, Lognormal) or not isinstance(self.basis.operator, np.ndarray):
+            return marginal.translate
+        if (marginal.mean != shape.mean).any() or (marginal.std != shape.std).any():
+            return marginal.translate
+        values = partial(sfem.linalg.exponential, scale=shape.log_std, shift=shape.log_mean)
+        return partial(pointwise, values, [lambda found, _: shape.log_std * found])
+
     def realise(self, u: Value) -> dict[Sites, Value]:
         """Values (sites, samples) from standard normals (terms, samples)."""
         gaussian, mean = linear(self._operator, u), self.group.law.mean[self.group.rows(self._number), None]
-        return self._placement.at_sites(self._marginal.translate(gaussian + mean if mean.any() else gaussian))
+        return self._placement.at_sites(self._translate(gaussian + mean if mean.any() else gaussian))
 
     def nominal(self) -> dict[Sites, Floats]:
         """The mean, given the measurements, as one sample."""
@@ -80,3 +93,7 @@ class DiscreteField:
             **basis.details,
             **({} if basis.eigenvalues is None else {"eigenvalues": basis.eigenvalues.tolist()}),
         }
+
+
+def expansion_in_words(summary: Mapping[str, Any]) -> str:
+    return f"{summary['expansion']}, {summary['terms']:,} terms, {summary['variance_kept']:.1%} of the variance"

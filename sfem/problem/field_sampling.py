@@ -17,6 +17,7 @@ from sfem.mesh.mesh import Mesh
 from sfem.mesh.reference import CELLS
 from sfem.probability.fields import RandomField
 from sfem.probability.variables import Correlations
+from sfem.problem.discrete_field import expansion_in_words
 from sfem.problem.field_placement import SizedNodes
 from sfem.problem.inputs import Inputs
 from sfem.problem.streams import normal_rows, resolve_seed
@@ -49,11 +50,8 @@ class FieldSamples:
         return plot_field_samples(self, statistic, save)
 
     def __repr__(self) -> str:
-        own = self.summary
-        return (
-            f"field {self.name}: {len(self.values)} realisations at {len(self.points)} {self.at}; "
-            f"{own['expansion']}, {own['terms']} terms, {own['variance_kept']:.1%} of the variance"
-        )
+        drawn = f"{len(self.values)} realisations at {len(self.points)} {self.at}"
+        return f"field {self.name}: {drawn}; {expansion_in_words(self.summary)}"
 
 
 @overload

@@ -5,11 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
+from sfem.linalg.dense import DenseMap, exponential
 from sfem.linalg.envelope import Envelope, EnvelopeSolve
 from sfem.linalg.factorisation import Factorisation
 from sfem.linalg.once import OneSolve
 from sfem.linalg.pattern import Pattern
-from sfem.linalg.products import DenseMap, SparseMap, multiply, pair_products
+from sfem.linalg.products import SparseMap, multiply, pair_products
 
 cases = st.tuples(st.integers(1, 70), st.floats(0, 0.6), st.integers(1, 21), st.integers(0, 2**16))
 
@@ -115,3 +116,20 @@ def test_single_solves_agree_with_a_dense_one(size, band, samples, shared_load, 
         solution, sound = solve(factors, loads, 1e-12)
         assert sound.tolist() == definite.tolist()
         assert solution[wanted, 0][:, sound] == pytest.approx(expected[wanted][:, sound], rel=1e-7, abs=1e-12)
+
+
+@given(st.integers(1, 5), st.integers(1, 19), st.floats(0, 400), st.floats(-50, 50), st.integers(0, 2**16))
+def test_the_exponential_of_a_batch_is_numpys(rows, samples, scale, shift, seed):
+    values = np.random.default_rng(seed).normal(size=(rows, samples))
+    with np.errstate(over="ignore"):
+        powers = shift + scale * values
+        found, expected = exponential(values, scale, shift), np.exp(powers)
+    # A fused product rounds the power itself differently.
+    allowed = np.finfo(float).eps * (4 + np.abs(powers).max() + abs(shift))
+    np.testing.assert_allclose(found, expected, rtol=allowed, atol=1e-320)
+
+
+def test_the_exponential_keeps_what_is_not_finite():
+    values = np.array([[np.nan, np.inf, -np.inf, 0.0, 709.0, -745.0, 1e300, -1e300, 1.0]])
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(exponential(values, 1.0, 0.0), np.exp(values), rtol=1e-15)
