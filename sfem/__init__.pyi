@@ -46,7 +46,11 @@ from .problem.questions import propagate as propagate
 from .problem.results import Reliability as Reliability
 from .problem.results import Scatter as Scatter
 from .registry import Registry as Registry
+from .study.checking import StudyCheck as StudyCheck
+from .study.checking import check_study as check_study
+from .study.loading import Study as Study
 from .study.loading import read_study as read_study
+from .study.outcome import StudyResult as StudyResult
 from .study.runner import run_study as run_study
 from .study.showing import show as show
 from .study.stored import load as load

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Floats = NDArray[Any]
@@ -14,6 +15,11 @@ def ranges(starts: Integers, lengths: Integers) -> Integers:
     """The ranges `start, ..., start + length - 1`, joined."""
     ends = np.cumsum(lengths)
     return np.repeat(starts - (ends - lengths), lengths) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def placing(rows: Integers, height: int) -> sp.csr_array:
+    """The matrix that adds each entry of a vector to its row of a vector of this `height`."""
+    return sp.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (height, len(rows)))
 
 
 def unit(vectors: Floats) -> Floats:

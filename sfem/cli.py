@@ -74,14 +74,17 @@ def check(
     study: Annotated[Path, typer.Argument(help="The study file.")],
     as_json: Json = False,
     workers: Annotated[int | None, typer.Option(help="Threads. Default: one for each core.")] = None,
+    allow_commands: AllowCommands = False,
     plugin: Plugins = None,
 ) -> None:
     """Validate a study, solve its mean model, and estimate time and memory."""
     with _refusing():
         from sfem.registry import Registry
-        from sfem.study.checking import check_study
+        from sfem.study.checking import timed_check
+        from sfem.study.loading import read_study
 
-        found = check_study(study, workers=workers, registry=Registry(plugin or ()))
+        registry = Registry(plugin or ())
+        found = timed_check(lambda: read_study(study, registry=registry, allow_commands=allow_commands), workers)
     _warn(found.warnings)
     print(json.dumps(found.summary(), indent=2, allow_nan=False) if as_json else found)
     raise typer.Exit(0 if found.passed else INCOMPLETE)

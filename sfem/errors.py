@@ -74,6 +74,11 @@ def other_keys(*keys: str) -> Iterator[None]:
         raise unknown("key", error.name, [*error.known, *keys]) from None
 
 
+def cause_of(error: Exception) -> str:
+    """Our own errors speak for themselves. Others need their kind beside their message."""
+    return str(error) if isinstance(error, SfemError) else f"{type(error).__name__}: {error}"
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
     # Names that start with an underscore are those that methods add for themselves.
     return UnknownNameError(kind, name, (own for own in known if not str(own).startswith("_")))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pluggy
 
 from sfem import hookspecs
-from sfem.errors import InputError, unknown
+from sfem.errors import InputError, cause_of, unknown
 from sfem.names import spelled
 
 KINDS = (
@@ -138,8 +138,7 @@ def _blamed_on(plugin: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"The plugin {plugin} could not be loaded: {cause}") from error
+        raise InputError(f"The plugin {plugin} could not be loaded: {cause_of(error)}") from error
 
 
 def load_source(path: Path, source: bytes) -> object:

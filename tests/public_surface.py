@@ -40,7 +40,7 @@ def members(name, kind):
         )
     for base in (own for own in kind.__mro__ if own.__module__.startswith("sfem")):
         for key, member in vars(base).items():
-            if not key.startswith(("_", "model_")) and (inspect.isroutine(member) or isinstance(member, property)):
+            if not key.startswith("_") and (inspect.isroutine(member) or isinstance(member, property)):
                 yield f"{name}.{key}", list(arguments(getattr(kind, key))) if callable(getattr(kind, key)) else []
 
 

@@ -13,7 +13,7 @@ from sfem.analysis.coefficients import Coefficients
 from sfem.analysis.geometry import CellMap, Shape
 from sfem.analysis.realisation import Realisation
 from sfem.analysis.unknowns import Unknowns
-from sfem.arrays import Floats, Integers, ranges
+from sfem.arrays import Flags, Floats, Integers, placing, ranges
 from sfem.elements.element import Term
 from sfem.errors import InputError
 from sfem.linalg.pattern import Pattern
@@ -61,10 +61,8 @@ class Sparsity:
         rows, columns = np.concatenate([rows, columns[apart]]), np.concatenate([columns, rows[apart]])
         entries = np.concatenate([entries, entries[apart]])
 
-        def side(chosen: Floats, first_row: int, height: int) -> Border:
-            count = int(chosen.sum())
-            collect = sp.csr_array((np.ones(count), (rows[chosen] - first_row, np.arange(count))), (height, count))
-            pick = sp.csr_array((np.ones(count), (np.arange(count), columns[chosen])), (count, size))
+        def side(chosen: Flags, first_row: int, height: int) -> Border:
+            collect, pick = placing(rows[chosen] - first_row, height), placing(columns[chosen], size).T
             return Border(entries[chosen], SparseMap(pick), SparseMap(collect))
 
         self.onto_free, self.onto_held = side(rows < free, 0, free), side(rows >= free, free, size - free)

@@ -58,7 +58,7 @@ class Block:
         return max([self.element.rule(self.cells), *wanted], key=len)
 
     def coefficients_at(self, cells: Cells, rule: Rule) -> Coefficients:
-        return Coefficients(self.label, self._scope, Sites(cells, rule), self.part.values)
+        return Coefficients(self.label, self._scope, Sites(cells, rule), self.part.values, self.element)
 
     @cached_property
     def motion_rule(self) -> Rule:

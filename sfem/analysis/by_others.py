@@ -12,10 +12,9 @@ from sfem.analysis.harmonic import HarmonicSolver
 from sfem.analysis.realisation import Realisation
 from sfem.analysis.static import StaticSolver
 from sfem.arrays import Flags, Floats
-from sfem.linalg.factorisation import Factorisation
 from sfem.linalg.pattern import Pattern
-from sfem.linalg.products import multiply, pair_products
-from sfem.tracing import Value, plain, record_jointly
+from sfem.linalg.products import multiply, solved
+from sfem.tracing import Value, plain
 
 
 def _of(entries: Value, chosen: Flags) -> Floats:
@@ -43,10 +42,7 @@ class StaticByOthers(StaticSolver):
         )
 
     def _exactly(self, realisation: Realisation, entries: Value, loads: Floats, chosen: Flags) -> Floats:
-        factor, unsound = Factorisation(self.structure.pattern, _of(entries, chosen)), np.zeros(len(chosen), bool)
-        unsound[chosen] = ~(factor.positive_definite & (factor.weakest_pivot > self._least_pivot))
-        realisation.reject(unsound, "the stiffness matrix is not positive definite")
-        return factor.solve(loads)
+        return self._factored(_of(entries, chosen), np.flatnonzero(chosen), realisation).solve(loads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +54,7 @@ class _Unfactored:
     invert: Callable[[Floats], Floats]
 
     def solve(self, loads: Value) -> Value:
-        solution = self.invert(plain(loads)[:, 0])[:, None]
-
-        def pull(cotangent: Floats) -> tuple[Floats, Floats]:
-            adjoint = self.invert(cotangent[:, 0])[:, None]
-            return pair_products(self.pattern, -adjoint, solution), adjoint
-
-        return record_jointly(solution, [self.entries, loads], pull)
+        return solved(self.pattern, self.entries, loads, lambda own: self.invert(own[:, 0])[:, None])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

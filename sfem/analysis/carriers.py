@@ -8,7 +8,7 @@ import numpy as np
 from sfem.analysis.block import Block
 from sfem.analysis.geometry import Shape
 from sfem.analysis.structure import Structure
-from sfem.arrays import Floats, Integers, dot
+from sfem.arrays import Flags, Floats, Integers, dot
 from sfem.errors import InputError
 from sfem.mesh.cells import Cells
 from sfem.mesh.reference import CELLS
@@ -26,7 +26,7 @@ class Carrier:
     block: Block | None
     parents: Integers
 
-    def __getitem__(self, chosen: Floats) -> "Carrier":
+    def __getitem__(self, chosen: Flags) -> "Carrier":
         return replace(self, cells=self.cells[chosen], parents=self.parents[chosen])
 
     @property

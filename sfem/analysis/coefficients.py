@@ -7,7 +7,7 @@ import numpy as np
 
 from sfem.analysis.realisation import Realisation, Scope, Sites
 from sfem.arrays import Floats
-from sfem.elements.element import Property
+from sfem.elements.element import Element, Property
 from sfem.errors import InputError, located
 from sfem.expressions import Expression, ExpressionLike
 from sfem.mesh.selection import AXES, coordinates
@@ -34,8 +34,14 @@ class Coefficients(Mapping[str, Expression]):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __init__(
-        self, label: str, scope: Scope, sites: Sites, values: Mapping[str, tuple[Property, Expression]]
+        self,
+        label: str,
+        scope: Scope,
+        sites: Sites,
+        values: Mapping[str, tuple[Property, Expression]],
+        owner: Element | None = None,
     ) -> None:
+        self._owner = owner
         self.label, self.sites, self._scope, self._values = label, sites, scope, values
         self._position = coordinates(sites.points[:, None])
         self._fixed: dict[str, Floats] = {}
@@ -62,6 +68,9 @@ class Coefficients(Mapping[str, Expression]):
 
     def __getitem__(self, name: str) -> Expression:
         if name not in self._values:
+            if self._owner is not None and name not in self._owner.properties:
+                stated = ", ".join(self._owner.properties)
+                raise InputError(f"{type(self._owner).__name__} reads '{name}', but its `properties` are {stated}.")
             raise InputError(f"the key '{name}' is missing.")
         # A plain number lets the element's arithmetic fold away.
         constant = name in self._fixed and np.ndim(self._fixed[name]) == 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfem.arrays import Flags, Floats
+from sfem.arrays import Flags, Floats, Integers
 from sfem.elements.element import Element, Property
 from sfem.elements.material import Inelastic, Material
 from sfem.errors import InputError
@@ -20,8 +20,8 @@ class Part:
 
     label: str
     element: Element
-    cells: Mapping[str, Floats]
-    members: Mapping[str, Floats]
+    cells: Mapping[str, Integers]
+    members: Mapping[str, Integers]
     values: Mapping[str, tuple[Property, Expression]]
     given: frozenset[str]
 
@@ -45,8 +45,8 @@ class Link:
     """The `followers` move with their `leaders`: in some `directions`, or as a rigid body if `rigid`."""
 
     label: str
-    followers: Floats
-    leaders: Floats
+    followers: Integers
+    leaders: Integers
     directions: tuple[str, ...]
     rigid: bool
 
@@ -54,7 +54,8 @@ class Link:
 @dataclass(frozen=True, eq=False)
 class Load:
     """`components` are along x, y and z, or the one value of a pressure. `history` is (times, factors).
-    A `constant` load is not scaled by the load factor of a nonlinear analysis."""
+    A `constant` load is not scaled by the load factor of a nonlinear analysis.
+    `region` is the condition that made the selection, if one did."""
 
     label: str
     selection: Selection
@@ -63,6 +64,7 @@ class Load:
     history: tuple[Floats, Floats] | None = None
     phase: Expression | None = None
     constant: bool = False
+    region: Expression | None = None
 
     @property
     def expressions(self) -> tuple[Expression, ...]:

@@ -190,12 +190,9 @@ class DynamicSolver(Solver):
         if not self._corrects:
             return None
         stiffness = self.structure.inner(self.structure.stiffness(realisation))
-        whole = realisation.once((self, "static"), lambda: Factorisation(self.structure.pattern, stiffness)).solve(
-            forces
-        )
-        return whole - combine(
-            system.basis, Factorisation(system.pattern, system.stiffness).solve(system.project(forces))
-        )
+        factor = realisation.once((self, "static"), lambda: Factorisation(self.structure.pattern, stiffness))
+        modal = Factorisation(system.pattern, system.stiffness).solve(system.project(forces))
+        return factor.solve(forces) - combine(system.basis, modal)
 
     @property
     def numbers_per_sample(self) -> int:

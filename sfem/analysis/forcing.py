@@ -7,7 +7,7 @@ from sfem.analysis.dynamics import for_all_samples, zeros
 from sfem.analysis.loading import Action, Loading
 from sfem.analysis.realisation import Realisation
 from sfem.analysis.structure import Structure
-from sfem.arrays import Floats
+from sfem.arrays import Floats, placing
 from sfem.errors import InputError
 from sfem.linalg.products import SparseMap
 from sfem.tracing import Value, broadcast, concatenate, linear
@@ -40,9 +40,8 @@ class Patterns:
             self.sources_of[action] = slice(self.count, self.count + (entries.shape[1] if action.moves else 1))
             self.count = self.sources_of[action].stop
         self.rows, self.sources = (np.concatenate(parts).astype(np.int64) for parts in (rows, sources))
-        ones, entries, size = np.ones(len(self.rows)), np.arange(len(self.rows)), structure.unknowns.size
         self.on_free = self.rows < structure.unknowns.free
-        self._onto_unknowns = sp.csr_array((ones, (self.rows, entries)), (size, len(entries)))
+        self._onto_unknowns = placing(self.rows, structure.unknowns.size)
 
     def values(self, realisation: Realisation) -> Value:
         """(entries, samples)."""

@@ -4,9 +4,9 @@ Everything that an element says of its geometry enters an analysis as a `CellMap
 put, it is one sparse matrix for all samples. Where imperfections move them, it is built for each batch.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,7 @@ import scipy.sparse as sp
 import sfem.linalg
 from sfem.analysis.realisation import Realisation
 from sfem.arrays import Floats, Integers
+from sfem.memo import Memo
 from sfem.mesh.cells import Cells
 from sfem.tracing import Value, linear, plain, record
 
@@ -31,17 +32,12 @@ class Offsets(NamedTuple):
     amounts: Callable[[Realisation], Value]
 
 
-class Shape:
+class Shape(Memo):
     """Some cells in `copies` samples, all those of one sample before the next's."""
 
     def __init__(self, cells: Cells, copies: int = 1) -> None:
         self.cells, self.copies = cells, copies
-        self._remembered: dict[Hashable, Any] = {}
-
-    def once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
-        if key not in self._remembered:
-            self._remembered[key] = compute()
-        return self._remembered[key]
+        super().__init__()
 
     def tiled(self, values: Floats) -> Floats:
         """Values for each cell, repeated for each copy."""
@@ -97,9 +93,8 @@ class Geometry:
             shape = self._with(cells.coordinates + np.nan_to_num(moved))
             at = cells.rule(2 * cells.reference.order).points
             before = shape.tiled(cells.tangents(at))
-            kept = np.linalg.det(shape.cells.tangents(at) @ before.swapaxes(2, 3)) >= 1e-3 * np.linalg.det(
-                before @ before.swapaxes(2, 3)
-            )
+            sizes = [np.linalg.det(own @ before.swapaxes(2, 3)) for own in (shape.cells.tangents(at), before)]
+            kept = sizes[0] >= 1e-3 * sizes[1]
             sound &= kept.reshape(realisation.samples, -1).all(1)
             realisation.reject(~sound, f"{self.offsets[0].label}: the offsets turn a cell over")
             return (

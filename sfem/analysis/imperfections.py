@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from sfem.analysis.coefficients import Coefficients
 from sfem.analysis.definition import Definition, Imperfection
 from sfem.analysis.geometry import Offsets
 from sfem.analysis.realisation import Realisation, Scope, node_sites
-from sfem.arrays import Floats, Integers, length, unit
+from sfem.arrays import Floats, Integers, length, placing, unit
 from sfem.elements.element import DIRECTIONS, Property
 from sfem.errors import InputError, located
 from sfem.linalg.products import SparseMap
@@ -92,9 +91,7 @@ def offsets_of(definition: Definition, imperfection: Imperfection, scope: Scope)
         offset = coefficients.split(coefficients["offset"])
     directions = np.zeros(mesh.points.shape)
     directions[nodes] = own
-    spread = SparseMap(
-        sp.csr_array((np.ones(len(nodes)), (nodes, np.arange(len(nodes)))), (len(mesh.points), len(nodes)))
-    )
+    spread = SparseMap(placing(nodes, len(mesh.points)))
 
     def amounts(realisation: Realisation) -> Value:
         shape = len(nodes), realisation.samples

@@ -88,10 +88,8 @@ def balanced_state(
     )
 
     def acceleration() -> Value:
-        resistance = multiply(system.pattern, system.stiffness, displacement) + multiply(
-            system.pattern, system.damping, velocity
-        )
-        return factor.solve(forces - resistance)
+        elastic = multiply(system.pattern, system.stiffness, displacement)
+        return factor.solve(forces - (elastic + multiply(system.pattern, system.damping, velocity)))
 
     if time:
         displacement = displacement + time * time * acceleration()

@@ -4,19 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sfem.analysis.carriers import find_carriers
+from sfem.analysis.definition import Load
 from sfem.analysis.loading import Action, Loading, has_mass
 from sfem.analysis.outputs import nodal_rows
 from sfem.analysis.realisation import TIME, Realisation
 from sfem.analysis.solver import State
 from sfem.analysis.structure import Structure
-from sfem.arrays import Floats
+from sfem.arrays import Flags, Floats
+from sfem.mesh.groups import row_keys
 from sfem.mesh.quadrature import Rule
-from sfem.mesh.selection import AXES, coordinates
+from sfem.mesh.selection import AXES, coordinates, select
 
-_TOLERATED_IN_SPACE, _TOLERATED_IN_TIME = 0.02, 0.1
+_TOLERATED_IN_SPACE, _TOLERATED_CUT, _TOLERATED_IN_TIME = 0.02, 0.05, 0.1
 _MOST_POINTS, _INSTANTS, _SUBSTEPS = 200_000, 9, 16
 # By the dimension of the cells. A model with more points than the most has cells that are small anyway.
 _FINE_DEGREES = {1: 127, 2: 25, 3: 9}
+_INEQUALITIES = frozenset({"<", "<=", ">", ">="})
 # Textbook models with unit properties move by many times their size.
 _ABSURD = 300
 
@@ -24,7 +28,35 @@ _ABSURD = 300
 def load_doubts(structure: Structure, loading: Loading, nominal: Realisation, times: Floats | None) -> list[str]:
     found = [text for own in loading.actions for text in _in_space(own, structure, times)]
     found += [text for own in loading.actions if times is not None for text in _in_time(own, structure, nominal, times)]
+    found += [text for load in structure.definition.loads for text in _cut_cells(load, structure, loading)]
     return list(dict.fromkeys(found))
+
+
+def _cut_cells(load: Load, structure: Structure, loading: Loading) -> Iterator[str]:
+    """A `where` takes whole cells or sides, so one that ends inside them loads more or less than it says."""
+    region, mesh = load.region, structure.mesh
+    if region is None or load.kind in ("force", "moment", "total_force") or _INEQUALITIES.isdisjoint(region.program):
+        return
+
+    def holds(points: Floats) -> Flags:
+        return np.broadcast_to(region.evaluate(coordinates(points), mesh.tolerance) == 1, points.shape[:-1])
+
+    loaded = [own.sites.cells for own in dict.fromkeys(own.coefficients for own in loading.actions if own.load is load)]
+    taken, surplus = sum(cells.sizes().sum() for cells in loaded), 0.0
+    dimensions = {cells.reference.dimension for cells in loaded} - {0}
+    for carrier in find_carriers(structure, select(mesh, None), load.kind) if dimensions else ():
+        inside = holds(carrier.cells.coordinates)
+        cut = carrier.cells[np.flatnonzero(inside.any(1) & ~inside.all(1))]
+        if len(cut) and cut.reference.dimension in dimensions:
+            fine = cut.rule(_FINE_DEGREES[cut.reference.dimension])
+            surplus -= (cut.weights(fine) * holds(cut.positions(fine.points))).sum()
+            for cells in (own for own in loaded if own.type == cut.type):
+                surplus += cut.sizes()[np.isin(row_keys(cut.nodes), row_keys(cells.nodes))].sum()
+    if abs(surplus) > _TOLERATED_CUT * taken:
+        yield (
+            f'{load.label}: "{region}" ends inside cells, so the load covers {taken / (taken - surplus):.0%} of the '
+            "region that it describes. Put nodes where it starts and ends."
+        )
 
 
 def _in_space(action: Action, structure: Structure, times: Floats | None) -> Iterator[str]:

@@ -37,7 +37,7 @@ class Modal(Analysis):
     """Whether the stresses under the static loads stiffen or soften the structure."""
 
     def prepare(self, structure: Structure) -> Solver:
-        return _ModalSolver(structure, self)
+        return ModalSolver(structure, self)
 
 
 class EigenvalueSolver(Solver):
@@ -98,7 +98,7 @@ def require_mass_or_stiffness(structure: Structure, stiffness: Floats, mass: Flo
         raise MechanismError(f"the structure is a mechanism: {where} is free to move, and has no mass.")
 
 
-class _ModalSolver(EigenvalueSolver):
+class ModalSolver(EigenvalueSolver):
     mode_quantities = ("frequency", "angular_frequency", "period", *_OF_SHAPES)
 
     def __init__(self, structure: Structure, settings: Modal) -> None:
@@ -113,9 +113,15 @@ class _ModalSolver(EigenvalueSolver):
     def _matrices(self, realisation: Realisation) -> tuple[Value, Value]:
         structure = self.structure
         stiffness = structure.inner(structure.stiffness(realisation))
-        return stiffness + self._geometric(realisation) if self._geometric else stiffness, structure.inner(
-            self.mass(realisation)
-        )
+        mass = structure.inner(self.mass(realisation))
+        return (stiffness + self._geometric(realisation) if self._geometric else stiffness), mass
+
+    def prestressed_modes(self, nominal: Realisation) -> tuple[Floats, Floats] | None:
+        """The angular frequencies, and the stiffness that the loads add in those modes. None without `prestress`."""
+        if self._geometric is None:
+            return None
+        modes = Modes(self.eigensolver, *self._matrices(nominal), nominal, precise=True)
+        return np.sqrt(modes.eigenvalues[:, 0]), modes.project(self._geometric(nominal))[..., 0]
 
     def calibrate(self, nominal: Realisation) -> list[str]:
         warnings = self._geometric.static.calibrate(nominal) if self._geometric else []
@@ -132,7 +138,7 @@ class _ModalSolver(EigenvalueSolver):
 
 
 class _ModalState(State):
-    def __init__(self, solver: _ModalSolver, modes: Modes, realisation: Realisation) -> None:
+    def __init__(self, solver: ModalSolver, modes: Modes, realisation: Realisation) -> None:
         super().__init__(realisation)
         self._solver, self._modes = solver, modes
 
@@ -141,9 +147,9 @@ class _ModalState(State):
             factors = self.once("participation", self._participation)[:, "xyz".index(quantity[-1])]
             return abs(factors) if quantity.startswith("participation") else factors * factors
         angular = np.sqrt(self._modes.traced_eigenvalues())
-        return {"frequency": angular / (2 * np.pi), "angular_frequency": angular, "period": 2 * np.pi / angular}[
-            quantity
-        ]
+        if quantity == "period":
+            return 2 * np.pi / angular
+        return angular / (2 * np.pi) if quantity == "frequency" else angular
 
     def _participation(self) -> Value:
         """shape^T M r for the rigid translations r: (modes, axes, samples)."""

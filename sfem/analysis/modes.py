@@ -64,9 +64,8 @@ class Modes:
 
         def pull(cotangent: Floats) -> tuple[Floats, Floats]:
             adjoints, pattern = self._outside_span(cotangent), self.pencil.pattern
-            return pair_products(pattern, -adjoints, self.shapes), pair_products(
-                pattern, adjoints * self.eigenvalues, self.shapes
-            )
+            of_weight = pair_products(pattern, adjoints * self.eigenvalues, self.shapes)
+            return pair_products(pattern, -adjoints, self.shapes), of_weight
 
         return record_jointly(self.shapes, [self.stiffness, self.weight], pull)
 
@@ -76,14 +75,12 @@ class Modes:
         weighted, solutions = multiply(pencil.pattern, pencil.weight, shapes), np.zeros(loads.shape)
         for mode, value in enumerate(self.eigenvalues if self.count < pencil.pattern.size else ()):
             own = slice(mode, mode + 1)
-            factor = (
-                Factorisation(pencil.pattern, pencil.shifted(value - 1e-7 * (value - pencil.floor)))
-                if loads[:, own].any()
-                else None
-            )
-            for _ in range(3 if factor else 0):
+            if not loads[:, own].any():
+                continue
+            factor = Factorisation(pencil.pattern, pencil.shifted(value - 1e-7 * (value - pencil.floor)))
+            for _ in range(3):
                 residual = loads[:, own] - multiply(pencil.pattern, pencil.shifted(value), solutions[:, own])
-                step = factor.substitute(residual - combine(weighted, gram(shapes, residual))) if factor else residual
+                step = factor.substitute(residual - combine(weighted, gram(shapes, residual)))
                 solutions[:, own] += step - combine(shapes, gram(weighted, step))
         return solutions
 

@@ -11,7 +11,7 @@ from sfem.analysis.places import Places, at_nodes, at_stations
 from sfem.analysis.realisation import Output
 from sfem.analysis.solver import Solver, State
 from sfem.analysis.structure import Structure
-from sfem.arrays import Floats, Integers
+from sfem.arrays import Flags, Floats, Integers
 from sfem.linalg.products import SparseMap
 from sfem.tracing import linear
 
@@ -33,7 +33,7 @@ class FieldOutputs:
         self._vectors = {"displacement": nodal_rows(structure, slice(0, 3))}
         if (structure.unknowns.table[:, 3:] >= 0).any():
             self._vectors["rotation"] = nodal_rows(structure, slice(3, 6))
-        self._scalars: dict[str, tuple[str, list[Gauge], SparseMap, Floats | None]] = {}
+        self._scalars: dict[str, tuple[str, list[Gauge], SparseMap, Flags | None]] = {}
         if solver.has_whole_fields:
             self._add_nodal([block for block in structure.blocks if block.cells.reference.dimension > 1])
             self._add_cellwise()
@@ -63,7 +63,7 @@ class FieldOutputs:
         for name, pieces in found.items():
             self._add(f"line_{name}" if name in self._scalars else name, "cells", pieces, np.ones(start, bool))
 
-    def _add(self, name: str, over: str, pieces: list[tuple[Gauge, Integers]], drawn: Floats) -> None:
+    def _add(self, name: str, over: str, pieces: list[tuple[Gauge, Integers]], drawn: Flags) -> None:
         targets = np.concatenate([targets for _, targets in pieces])
         counts = np.bincount(targets, minlength=len(drawn))
         mean = sp.csr_array((1 / counts[targets], (targets, np.arange(len(targets)))), (len(drawn), len(targets)))

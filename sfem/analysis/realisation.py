@@ -1,13 +1,14 @@
 """The values of the random inputs for a batch of samples, and the places where fields are needed."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sfem.arrays import Flags, Floats, Integers
+from sfem.memo import Memo
 from sfem.mesh.cells import Cells
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.quadrature import Rule
@@ -85,7 +86,7 @@ class History(NamedTuple):
         return values[((points[:, None] - self.stations) ** 2).sum(2).argmin(1)]
 
 
-class Realisation:
+class Realisation(Memo):
     """`variables` are arrays (samples,), and `fields` arrays (sites, samples) for each `Sites`."""
 
     def __init__(
@@ -99,7 +100,7 @@ class Realisation:
         self.causes: dict[int, str] = {}
         # Why some, but not all, of a sample's responses are undefined.
         self.partial_causes: dict[int, str] = {}
-        self._remembered: dict[Hashable, Any] = {}
+        super().__init__()
 
     def at(self, name: str, sites: Sites) -> Value:
         """An input's values at some sites: (sites or 1, samples)."""
@@ -109,9 +110,3 @@ class Realisation:
         """Mark samples as undefined. Each keeps its first cause. Unless `wholly`, only what is NaN is lost."""
         for sample in np.flatnonzero(np.broadcast_to(samples, self.samples)).tolist():
             (self.causes if wholly else self.partial_causes).setdefault(sample, cause)
-
-    def once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
-        """Compute something that several results of this batch share."""
-        if key not in self._remembered:
-            self._remembered[key] = compute()
-        return self._remembered[key]

@@ -12,7 +12,7 @@ from sfem.analysis.block import Block
 from sfem.analysis.geometry import CellMap, Shape
 from sfem.analysis.loading import Action
 from sfem.analysis.solver import Solver, State
-from sfem.arrays import Floats, Integers
+from sfem.arrays import Floats, Integers, placing
 from sfem.expressions import ExpressionLike
 from sfem.linalg.products import SparseMap
 from sfem.tracing import Value, linear, total
@@ -69,13 +69,8 @@ class Resultants:
         carried = block.motion_rule.extrapolation(block.rule.points, 3)
         for action in self._solver.loading.actions if self._solver.loading else []:
             if action.carrier is not None and action.carrier.block is block and action.direction[:, axis].any():
-                parents = action.carrier.parents
-                same = sp.csr_array(
-                    (np.ones(len(parents)), (parents, np.arange(len(parents)))), (len(block.cells), len(parents))
-                )
-                maps.append(
-                    (action, SparseMap(sp.kron(same[self.cells], carried) @ sp.diags_array(action.direction[:, axis])))
-                )
+                same = placing(action.carrier.parents, len(block.cells))[self.cells]
+                maps.append((action, SparseMap(sp.kron(same, carried) @ sp.diags_array(action.direction[:, axis]))))
         return maps
 
     def terms(

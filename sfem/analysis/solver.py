@@ -1,7 +1,7 @@
 """What every kind of analysis provides."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,25 +13,21 @@ from sfem.arrays import Floats
 from sfem.expressions import Expression
 from sfem.linalg.lanes import LANES
 from sfem.linalg.products import SparseMap
+from sfem.memo import Memo
 from sfem.settings import Settings
 from sfem.tracing import Value
 
 VON_MISES = "von_mises"
 
 
-class State:
+class State(Memo):
     """The solution for a batch at some of the solver's `steps`. Its arrays are (places, `width`, samples)."""
 
     width = 1
 
     def __init__(self, realisation: Realisation, steps: slice = slice(0, 1)) -> None:
         self.realisation, self.steps = realisation, steps
-        self._remembered: dict[Hashable, Any] = {}
-
-    def once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
-        if key not in self._remembered:
-            self._remembered[key] = compute()
-        return self._remembered[key]
+        super().__init__()
 
     def measure(self, operator: SparseMap, rate: int = 0) -> Value:
         """`operator` applied to all unknowns, or to their first or second derivative in time."""

@@ -194,16 +194,10 @@ def state_load(
     with located("history"):
         table = None if history is None else _history(history)
     lag = None if phase is None else _expression("phase", phase)
+    selections = {kind: _select(mesh, at, prefer=_CARRIED_BY.get(kind, "faces")) for kind in loads}
+    region = Expression.of(at["where"]) if isinstance(at, Mapping) and "where" in at else None
     return [
-        Load(
-            label,
-            _select(mesh, at, prefer=_CARRIED_BY.get(kind, "faces")),
-            kind,
-            _components(kind, value),
-            table,
-            lag,
-            constant,
-        )
+        Load(label, selections[kind], kind, _components(kind, value), table, lag, constant, region)
         for kind, value in loads.items()
     ]
 

@@ -1,7 +1,6 @@
 """Linear statics."""
 
-from collections.abc import Callable, Mapping
-from types import MappingProxyType
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 import numpy as np
@@ -26,6 +25,7 @@ from sfem.tracing import Value, concatenate, is_traced, linear, plain
 _LOOSEST_FACTOR = 0.05
 # As a share of its diagonal entry, a smaller pivot is taken for a mechanism, unless the mean model has such too.
 _LEAST_PIVOT = 1e-12
+_SHARING, _MOST_FOR_SHARING = 16, 2_000_000
 _INDEFINITE = "the stiffness matrix is not positive definite"
 
 
@@ -38,33 +38,37 @@ class Static(Analysis):
     """The iterative solver's error, as a share of the displacements in the energy norm."""
 
     def prepare(self, structure: Structure) -> Solver:
-        solver = StaticSolver(structure)
-        solver.watched = np.zeros(structure.unknowns.size, bool)
         varies = structure.stiffness.is_random and structure.unknowns.free
-        if varies and (self.solver == "iterative" or (self.solver == "auto" and pays(structure.pattern))):
-            solver.tolerance, solver.insists = self.tolerance, self.solver == "iterative"
-        return solver
+        iterates = varies and (self.solver == "iterative" or (self.solver == "auto" and pays(structure.pattern)))
+        return StaticSolver(structure, iterative=self if iterates else None, is_watched=True)
 
 
 class StaticSolver(Solver):
-    loading: Loading
-    # That of conjugate gradients, if they are wanted. Unless it `insists`, they must first prove quick.
-    tolerance: float | None = None
-    insists = False
-    _mean: MeanFactor | None = None
-    # The unknowns that responses read, where it is known that nothing else will.
-    watched: Flags | None = None
-    _once: Mapping[bool, Callable[[Floats, Floats, float], tuple[Floats, Flags]]] = MappingProxyType({})
+    """With `iterative` settings it tries conjugate gradients. `is_watched` says that only responses will read it,
+    so that it need not solve for unknowns that none of them has announced."""
 
-    def __init__(self, structure: Structure, loading: Loading | None = None) -> None:
+    loading: Loading
+
+    def __init__(
+        self,
+        structure: Structure,
+        loading: Loading | None = None,
+        *,
+        iterative: Static | None = None,
+        is_watched: bool = False,
+    ) -> None:
         super().__init__(structure)
-        self.loading = loading or Loading(structure)
-        self._shared_factor: Factorisation | None = None
+        self.loading, self._iterative = loading or Loading(structure), iterative
+        self._watched = np.zeros(structure.unknowns.size, bool) if is_watched else None
         self._least_pivot = 0.0
+        # The way of solving that `calibrate` chooses, if one beats a factorisation for each batch.
+        self._shared_factor: Factorisation | None = None
+        self._mean: MeanFactor | None = None
+        self._once: dict[bool, Callable[[Floats, Floats, float], tuple[Floats, Flags]]] = {}
 
     def watch(self, operator: SparseMap, rate: int = 0) -> SparseMap:
-        if self.watched is not None:
-            self.watched[operator.matrix.indices] = True
+        if self._watched is not None:
+            self._watched[operator.matrix.indices] = True
         return operator
 
     def calibrate(self, nominal: Realisation) -> list[str]:
@@ -75,15 +79,16 @@ class StaticSolver(Solver):
         self._least_pivot = min(_LEAST_PIVOT, 1e-3 * factor.weakest_pivot[0])
         self._shared_factor = None if structure.stiffness.is_random else factor
         warnings = require_stability(structure, factor, nominal)
-        if self.tolerance is not None:
+        if self._iterative is not None:
             pattern, entries, stored = structure.pattern, factor.entries, factor.storage[::LANES].copy()
             # The factor fills all lanes, and would set the peak of the memory.
             del factor
             pattern.release()
             mean = MeanFactor(pattern, entries, stored)
-            self._mean = mean if self.insists or mean.error(pattern, entries) < _LOOSEST_FACTOR else None
-        if self._mean is None and self._shared_factor is None and self.watched is not None:
-            wanted, parts = self.watched[: structure.unknowns.free], structure.stiffness.linear_parts
+            if self._iterative.solver == "iterative" or mean.error(pattern, entries) < _LOOSEST_FACTOR:
+                self._mean = mean
+        if self._mean is None and self._shared_factor is None and self._watched is not None:
+            wanted, parts = self._watched[: structure.unknowns.free], structure.stiffness.linear_parts
             # Another order gives other pivots, and the bound on them is the fronts'. It must not be close.
             choose = one_solve if self._least_pivot == _LEAST_PIVOT else OneSolve
             self._once = {detailed: choose(structure.pattern, wanted | detailed, *parts) for detailed in (False, True)}
@@ -91,7 +96,10 @@ class StaticSolver(Solver):
 
     @property
     def least_batch(self) -> int:
-        return super().least_batch if self._mean is None else WIDTH
+        if self._mean is not None:
+            return WIDTH
+        # Samples that keep no factor are cheap to hold, and share one reading of a field's modes.
+        return _SHARING if self._once and self.structure.pattern.factor_size < _MOST_FOR_SHARING else LANES
 
     @property
     def numbers_per_sample(self) -> int:
@@ -99,8 +107,8 @@ class StaticSolver(Solver):
 
     def factor(self, realisation: Realisation, upcoming: Floats | None = None) -> Factorisation | Conjugate:
         """The stiffness, factored once for all samples if nothing in it is random."""
-        if self._mean is not None and self.tolerance is not None:
-            return self._conjugate(self._mean, self.tolerance, realisation)
+        if self._mean is not None and self._iterative is not None:
+            return self._conjugate(self._mean, self._iterative.tolerance, realisation)
 
         def compute() -> Factorisation:
             entries = self.structure.inner(self.structure.stiffness(realisation))

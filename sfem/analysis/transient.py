@@ -86,10 +86,7 @@ class TransientSolver(DynamicSolver):
     def __init__(self, structure: Structure, settings: Transient) -> None:
         # A step cannot resolve a faster mode than this, and such modes follow the loads statically.
         super().__init__(structure, settings, math.pi / settings.dt, settings.integrator == "modal")
-        self._settings, self._scheme = (
-            settings,
-            scheme_of(settings.integrator, settings.dt, settings.beta, settings.gamma),
-        )
+        self._scheme = scheme_of(settings.integrator, settings.dt, settings.beta, settings.gamma)
         self.steps = settings.dt * np.arange(math.ceil(settings.duration / settings.dt - 1e-9) + 1)
         self.loading = Loading(structure, varies="time", lumped=settings.mass == "lumped")
         self.patterns = Patterns(structure, self.loading)
@@ -144,8 +141,7 @@ class TransientSolver(DynamicSolver):
         The mean of a process moves nothing, so a few of its samples shake the model then.
         """
         shaken = nominal.once("shaken", lambda: nominal)
-        settings, translations = self._settings, nodal_rows(self.structure, slice(0, 3))
-        halved = scheme_of(settings.integrator, settings.dt / 2, settings.beta, settings.gamma)
+        halved, translations = self._scheme.halved(), nodal_rows(self.structure, slice(0, 3))
         peaks = []
         for scheme, times in ((self._scheme, self.steps), (halved, halved.dt * np.arange(2 * len(self.steps) - 1))):
             states = self._states(shaken, True, scheme, times)

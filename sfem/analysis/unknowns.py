@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from sfem.analysis.block import Block
 from sfem.analysis.definition import Definition, Link, Support
-from sfem.arrays import Floats, Integers, length
+from sfem.arrays import Flags, Floats, Integers, length
 from sfem.elements.element import DIRECTIONS
 from sfem.errors import InputError, located
 from sfem.expressions import Expression
@@ -102,7 +102,8 @@ class Unknowns:
                 if elimination.constrain(row, value):
                     kept.append(node)
                 elif row and elimination.conflicts(row, value):
-                    message = f"{direction} of {self.mesh.describe_node(node)} is already prescribed another value."
+                    other = next((own.label for own in self.held if node in own.nodes), "this support")
+                    message = f"{direction} of {self.mesh.describe_node(node)} already has another value, from {other}."
                     raise InputError(message, support.label)
             if kept:
                 self.held.append(Held(support.label, np.array(kept), vector, value))
@@ -129,7 +130,7 @@ class Unknowns:
         return f"the inside of the cell of {block.label} that starts at {corner}"
 
 
-def _active_directions(definition: Definition, blocks: Sequence[Block], space: int) -> Floats:
+def _active_directions(definition: Definition, blocks: Sequence[Block], space: int) -> Flags:
     active = np.zeros((len(definition.mesh.points), 6), bool)
     for block in blocks:
         if not block.element.is_passive:

@@ -1,4 +1,4 @@
-"""Writes columns of numbers or text as CSV."""
+"""Columns of numbers or text as CSV."""
 
 import csv
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ import numpy as np
 from sfem.arrays import Floats
 
 _ROWS_AT_ONCE = 10_000
+_STARTS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_columns(path: Path, columns: Mapping[str, Floats]) -> None:
@@ -24,4 +25,23 @@ def write_columns(path: Path, columns: Mapping[str, Floats]) -> None:
 
 def _as_text(text: object) -> str:
     """Keep a spreadsheet from taking text for a formula."""
-    return f"'{text}" if str(text).startswith(("=", "+", "-", "@", "\t", "\r")) else str(text)
+    return f"'{text}" if str(text).startswith(_STARTS_OF_FORMULAS) else str(text)
+
+
+def read_columns(path: Path) -> dict[str, Floats]:
+    """The inverse of `write_columns`."""
+    with path.open(encoding="utf-8", newline="") as stream:
+        headings, *rows = csv.reader(stream)
+    columns = zip(*rows, strict=True) if rows else [()] * len(headings)
+    return {_text(name): _column(cells) for name, cells in zip(headings, columns, strict=True)}
+
+
+def _column(cells: tuple[str, ...]) -> Floats:
+    try:
+        return np.array(cells, float)
+    except ValueError:
+        return np.array(list(map(_text, cells)))
+
+
+def _text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_STARTS_OF_FORMULAS) else cell

@@ -79,8 +79,11 @@ def batch_memory(problem: "Problem") -> float:
     return 8.0 * problem.batch_size * (3 * problem.dimension + (solver.numbers_per_sample if solver else 0))
 
 
+def sample_memory(problem: "Problem", samples: int) -> float:
+    """The bytes of the variables and responses that are kept, with their copies while statistics are taken."""
+    return 24.0 * samples * (len(problem.inputs.variables) + len(problem.model_responses or ()) + len(problem.derived))
+
+
 def require_room(problem: "Problem", samples: int) -> None:
-    stored = (
-        24.0 * samples * (len(problem.inputs.variables) + len(problem.model_responses or ()) + len(problem.derived))
-    )
-    require_memory(stored, f"the responses of {samples:,} samples", "Take fewer, or a method that needs fewer.")
+    remedy = "Take fewer, or a method that needs fewer."
+    require_memory(sample_memory(problem, samples), f"the responses of {samples:,} samples", remedy)

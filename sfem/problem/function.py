@@ -8,7 +8,7 @@ import numpy as np
 
 from sfem.analysis.realisation import Output, Realisation
 from sfem.arrays import Floats
-from sfem.errors import InputError
+from sfem.errors import InputError, cause_of
 from sfem.expressions import check_name
 from sfem.probability.variables import Correlations, RandomInput
 from sfem.problem.problem import Problem
@@ -106,7 +106,7 @@ class FunctionProblem(Problem):
             except InputError:
                 raise
             except (ArithmeticError, ValueError) as error:
-                realisation.causes[sample] = f"the function raised {type(error).__name__}: {error}"
+                realisation.causes[sample] = f"the function raised {cause_of(error)}"
                 continue
             for key, value in found.items():
                 results.setdefault(key, np.full(samples, np.nan))[sample] = _per_sample(key, value, 1)[0]

@@ -49,15 +49,12 @@ class LinearSystem:
     def prestressed_modes(problem: Problem) -> tuple[Floats, Floats]:
         """For a `modal` analysis with `prestress`: the mean model's angular frequencies, and the stiffness that its
         loads add, in the coordinates of those modes with a unit modal mass."""
-        solver: Any = getattr(problem, "solver", None)
-        if "frequency" not in getattr(solver, "mode_quantities", ()) or solver._geometric is None:
-            raise InputError("this needs a finite-element model with a `modal` analysis that has `prestress`.")
-        from sfem.analysis.modes import Modes
+        from sfem.analysis.modal import ModalSolver
 
-        nominal = problem.inputs.nominal()
-        stiffness, mass = solver._matrices(nominal)
-        modes = Modes(solver.eigensolver, stiffness, mass, nominal, precise=True)
-        return np.sqrt(modes.eigenvalues[:, 0]), modes.project(solver._geometric(nominal))[..., 0]
+        solver = getattr(problem, "solver", None)
+        if not (isinstance(solver, ModalSolver) and (found := solver.prestressed_modes(problem.inputs.nominal()))):
+            raise InputError("this needs a finite-element model with a `modal` analysis that has `prestress`.")
+        return found
 
     def solved_by(self, solve: Solve) -> Problem:
         """The same problem, with `solve` giving the solutions of each batch's `Equations`. Responses and

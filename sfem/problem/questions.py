@@ -74,11 +74,8 @@ def check_run(run: Run, kind: str, method: Any) -> None:
         raise InputError("nothing in the problem is random. Declare a variable, a field or a process, and use it.")
     if kind == "propagator" and run.undefined == "failure":
         raise InputError('"failure" has a meaning only for a run with a limit state.', "undefined")
-    if (
-        kind == "propagator"
-        and isinstance(samples := getattr(method, "samples", None), int)
-        and not getattr(method, "target_cov", None)
-    ):
+    samples = getattr(method, "samples", None)
+    if kind == "propagator" and isinstance(samples, int) and not getattr(method, "target_cov", None):
         require_room(run.problem, samples)
     method.check(run.problem)
 
@@ -100,19 +97,23 @@ def conduct(run: Run, kind: str, method: Any) -> Any:
     ]
     if causes and kind != "propagator" and run.undefined == "report":
         causes[-1] += ' If that means failure, set undefined = "failure".'
-    result = replace(
-        answer,
-        method=problem.registry.name_of(kind, method),
-        evaluations=ledger.evaluations,
-        gradients=ledger.gradients,
-        undefined=ledger.undefined.total(),
-        seconds=time.perf_counter() - started,
-        seed=run.seed,
-        warnings=tuple(dict.fromkeys([*causes, *ledger.warnings, *answer.warnings, *doubts])),
-        problem=problem,
-    )
+    doubts = list(dict.fromkeys([*causes, *ledger.warnings, *answer.warnings, *doubts]))
+    result = replace(accounted(answer, run, kind, method, started), warnings=tuple(doubts), problem=problem)
     problem.registry.notify("sfem_run_finished", problem=problem, result=result)
     return result
+
+
+def accounted(answer: Answer, run: Run, kind: str, method: Any, started: float) -> Answer:
+    """The answer with its method's name, its seed and its cost."""
+    return replace(
+        answer,
+        method=run.problem.registry.name_of(kind, method),
+        evaluations=run.ledger.evaluations,
+        gradients=run.ledger.gradients,
+        undefined=run.ledger.undefined.total(),
+        seconds=time.perf_counter() - started,
+        seed=run.seed,
+    )
 
 
 def _announced(result: Answer) -> Answer:

@@ -107,8 +107,7 @@ class Result:
         return as_html(self.headline(), self.table(), self.warnings)
 
     def _columns(self, table: str) -> Mapping[str, Floats]:
-        tables = {"samples": self.samples, **self.tables} if self.samples else self.tables
-        if table not in tables:
+        if table not in (tables := every_table(self)):
             raise unknown("table", table, tables)
         return tables[table]
 
@@ -180,6 +179,10 @@ class Reliability(Result):
     def table(self) -> Table:
         interval = "none" if self.interval is None else " to ".join(shown(end, 3) for end in self.interval)
         return [["pf", "95% interval", "beta"], [shown(self.pf, 4), interval, shown(self.beta, 5)]]
+
+
+def every_table(result: Result) -> Mapping[str, Mapping[str, Floats]]:
+    return {"samples": result.samples, **result.tables} if result.samples else result.tables
 
 
 def shown(value: float | None, digits: int = 6) -> str:

@@ -2,22 +2,20 @@
 
 import os
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sfem.errors import InputError, located
-from sfem.problem.dispatch import batch_memory
+from sfem.errors import cause_of
+from sfem.problem.dispatch import batch_memory, sample_memory
 from sfem.problem.executor import resolve_workers
 from sfem.problem.questions import conduct
-from sfem.problem.results import aligned, as_json, shown
+from sfem.problem.results import aligned, as_json
 from sfem.problem.run import Run
-from sfem.registry import Registry
 from sfem.resources import free_memory
-from sfem.study.loading import Study, read_study
+from sfem.study.loading import Study, mean_model, read_study
+from sfem.study.outcome import nominal_table
 from sfem.study.run_tables import RunPlan
-
-# For each response and variable of each sample: the value, and its copies while statistics are taken.
-_BYTES_A_VALUE = 24
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,9 @@ class Estimate:
 
 
 @dataclass(frozen=True, repr=False)
-class Check:
+class StudyCheck:
+    """What `check_study` found. `runs` has an estimate for each run, by name."""
+
     title: str
     dimension: int
     unknowns: int | None
@@ -55,7 +55,7 @@ class Check:
         size = f"{self.unknowns:,} unknowns, " if self.unknowns is not None else ""
         lines = [self.title, f"{size}{self.dimension:,} standard normal variables"]
         if self.nominal:
-            lines += ["", *aligned([["response", "nominal"], *([name, shown(v)] for name, v in self.nominal.items())])]
+            lines += ["", *aligned(nominal_table(self.nominal))]
         rows = [["run", "method", "evaluations", "time", "memory"]]
         for name, own in self.runs.items():
             costs = [f"{own.bound} {own.evaluations:,}", f"{own.bound} {_duration(own.seconds)}", _amount(own.memory)]
@@ -71,16 +71,15 @@ class _TimeIsUp(BaseException):
     """No `Exception`, so that no method takes it for a failure of its own."""
 
 
-def check_study(
-    path: str | os.PathLike[str], *, workers: int | None = None, trial: float = 1.0, registry: Registry | None = None
-) -> Check:
+def check_study(study: Study | str | os.PathLike[str], *, workers: int | None = None, trial: float = 1.0) -> StudyCheck:
     """Validate a study and solve its mean model. Each run is tried for `trial` seconds, and nothing is written."""
-    started = time.perf_counter()
-    study = read_study(path, registry=registry)
-    problem, threads = study.problem, resolve_workers(workers)
-    with located(str(study.path)):
-        warnings, nominal = [*problem.registry.faults, *problem.warnings], problem.compute(None)
-    warnings += [f"With every input at its mean there is no response: {cause}." for cause in nominal.causes.values()]
+    return timed_check(lambda: study if isinstance(study, Study) else read_study(study), workers, trial)
+
+
+def timed_check(read: Callable[[], Study], workers: int | None, trial: float = 1.0) -> StudyCheck:
+    """Reading the study sets its model up, and so counts towards that time."""
+    started, study = time.perf_counter(), read()
+    problem, threads, (nominal, warnings) = study.problem, resolve_workers(workers), mean_model(study)
     setup = time.perf_counter() - started
     runs = {name: _estimate(study, plan, threads, trial) for name, plan in study.runs.items()}
     free = free_memory() + _memory_in_use()
@@ -89,9 +88,8 @@ def check_study(
             warnings.append(f"{name}: {own.fault}")
         elif own.memory > free:
             warnings.append(f"{name} may need {_amount(own.memory)} of memory, and {_amount(free)} are free.")
-    structure = getattr(problem, "structure", None)
-    values = {name: float(own[0]) for name, own in nominal.values.items()}
-    return Check(study.title, problem.dimension, structure and structure.unknowns.free, values, setup, runs, warnings)
+    unknowns = problem.structure.unknowns.free if hasattr(problem, "structure") else None
+    return StudyCheck(study.title, problem.dimension, unknowns, nominal, setup, runs, warnings)
 
 
 def _estimate(study: Study, plan: RunPlan, workers: int, trial: float) -> Estimate:
@@ -114,9 +112,9 @@ def _estimate(study: Study, plan: RunPlan, workers: int, trial: float) -> Estima
         remaining = (evaluations - done) * (last - first) / max(done - before, 1)
     except Exception as error:
         evaluations = run.ledger.evaluations
-        fault = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        fault = cause_of(error)
     seconds = time.perf_counter() - started + remaining
-    kept = _BYTES_A_VALUE * evaluations * (len(problem.inputs.variables) + len(problem.responses))
+    kept = sample_memory(problem, evaluations)
     batches = min(workers, -(-evaluations // problem.batch_size)) * batch_memory(problem)
     # A reliability method keeps counts, not every sample.
     memory = _memory_in_use() + batches + (kept if plan.kind == "propagator" else 0)

@@ -1,8 +1,8 @@
 """What a report says of a study in words: its questions, its model and its inputs."""
 
-from collections import Counter
 from typing import Any
 
+from sfem.problem.discrete_field import expansion_in_words
 from sfem.problem.problem import Problem
 from sfem.problem.results import Table, shown
 from sfem.study.loading import Study
@@ -39,11 +39,10 @@ def _parts(problem: Problem) -> Table:
         return []
     rows = [["part", "cells", "properties"]]
     for part in structure.definition.parts:
-        cells = Counter({kind: len(nodes) for kind, nodes in part.cells.items()})
         stated = {
             name: str(value) for name, (allowed, value) in part.values.items() if str(value) != shown(allowed.default)
         }
-        counts = ", ".join(f"{count:,} {kind}" for kind, count in cells.items())
+        counts = ", ".join(f"{len(nodes):,} {kind}" for kind, nodes in part.cells.items())
         rows.append([problem.registry.name_of("element", part.element), counts, _written(stated)])
     return rows
 
@@ -52,10 +51,8 @@ def _inputs(problem: Problem, tables: dict[str, Any]) -> Table:
     rows = [["input", "kind", "as stated", "represented by"]]
     for key, kind in (("variables", "variable"), ("fields", "field"), ("processes", "process")):
         for name, table in tables.get(key, {}).items():
-            own = problem.inputs.fields[name].summary() if name in problem.inputs.fields else None
-            terms = (
-                f"{own['expansion']}, {own['terms']:,} terms, {own['variance_kept']:.1%} of the variance" if own else ""
-            )
+            field = problem.inputs.fields.get(name)
+            terms = expansion_in_words(field.summary()) if field else ""
             rows.append([name, kind, _written(table), terms])
     rows += [
         [" and ".join(own["between"]), "correlation", _written(own["value"]), ""]

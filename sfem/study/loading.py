@@ -53,6 +53,15 @@ def read_study(
         )
 
 
+def mean_model(study: Study) -> tuple[dict[str, float], list[str]]:
+    """The nominal responses, and all that is doubtful before any run."""
+    problem = study.problem
+    with located(str(study.path)):
+        warnings, nominal = [*problem.registry.faults, *problem.warnings], problem.compute(None)
+    warnings += [f"With every input at its mean there is no response: {cause}." for cause in nominal.causes.values()]
+    return {name: float(values[0]) for name, values in nominal.values.items()}, warnings
+
+
 def _problem(study: StudyFile, folder: Path, registry: Registry, allow_commands: bool) -> Problem:
     inputs, correlations = inputs_from_tables(study, folder, registry), correlations_from_tables(study)
     inputs += processes_from_tables(study, folder, registry)

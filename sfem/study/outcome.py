@@ -1,14 +1,20 @@
 """What a study has found."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sfem.problem.results import Result, aligned, as_html, as_json, shown
+from sfem.problem.discrete_field import expansion_in_words
+from sfem.problem.results import Result, Table, aligned, as_html, as_json, shown
 from sfem.study.schema import FORMAT
 
 if TYPE_CHECKING:
     from sfem.study.loading import Study
+
+
+def nominal_table(nominal: Mapping[str, float]) -> Table:
+    return [["response", "nominal"], *([name, shown(value)] for name, value in nominal.items())]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -40,23 +46,17 @@ class StudyResult:
         state = {"warnings": self.warnings, "runs": runs, "finished": self.finished, "origin": self.origin}
         return as_json(head | model | state)
 
-    def _nominal_table(self) -> list[list[str]]:
-        return [["response", "nominal"], *([name, shown(value)] for name, value in self.nominal.items())]
-
     def __repr__(self) -> str:
         lines = [self.title, f"seed {self.seed}, {self.dimension} standard normal variables"]
-        for name, own in self.fields.items():
-            lines.append(
-                f"field {name}: {own['expansion']}, {own['terms']} terms, {own['variance_kept']:.1%} of the variance"
-            )
+        lines += [f"field {name}: {expansion_in_words(own)}" for name, own in self.fields.items()]
         if self.nominal:
-            lines += ["", *aligned(self._nominal_table())]
+            lines += ["", *aligned(nominal_table(self.nominal))]
         for name, result in self.runs.items():
             lines += ["", f"{name} - {result.headline()}", *aligned(result.table())]
         return "\n".join(lines + ["", "The study was interrupted, and may lack runs."] * (not self.finished))
 
     def _repr_html_(self) -> str:
-        parts = [as_html(self.title, self._nominal_table() if self.nominal else [], self.warnings)]
+        parts = [as_html(self.title, nominal_table(self.nominal) if self.nominal else [], self.warnings)]
         for name, own in self.runs.items():
             doubts = [text for text in own.warnings if text not in self.warnings]
             parts.append(as_html(f"{name} - {own.headline()}", own.table(), doubts))

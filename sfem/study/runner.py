@@ -10,20 +10,20 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any
 
-from sfem.errors import InputError, SfemError, located, unknown
+from sfem.errors import InputError, cause_of, unknown
 from sfem.problem.cluster import is_client
 from sfem.problem.executor import resolve_workers
 from sfem.problem.journal import Journal
-from sfem.problem.questions import conduct
+from sfem.problem.questions import accounted, conduct
 from sfem.problem.results import Reliability, Result, Scatter
 from sfem.problem.run import Progress, Run
 from sfem.problem.streams import resolve_seed
 from sfem.study import folder as files
-from sfem.study.loading import Study, read_study
+from sfem.study.loading import Study, mean_model, read_study
 from sfem.study.origin import origin_of, require_same
 from sfem.study.outcome import StudyResult
 from sfem.study.run_tables import RunPlan
-from sfem.study.stored import load, read_summary
+from sfem.study.stored import load
 
 _UNWRITTEN, _FAILED = "Could not write", "The run failed"
 # Given a run's name, a context that yields its progress callback.
@@ -84,8 +84,7 @@ def run_study(
 
 def _interrupted(folder: Path, origin: dict[str, Any], seed: int | None) -> tuple[int, dict[str, Any]]:
     """The seed and the finished runs of an earlier attempt at the same study."""
-    with located(str(folder / files.SUMMARY)):
-        summary = read_summary(folder)
+    summary = files.read_summary(folder)
     require_same(summary.get("origin", {}), origin, folder)
     if seed is not None and seed != summary["seed"]:
         raise InputError(f"the run in {folder} has the seed {summary['seed']}, not {seed}.")
@@ -93,18 +92,12 @@ def _interrupted(folder: Path, origin: dict[str, Any], seed: int | None) -> tupl
 
 
 def _begin(study: Study, seed: int, folder: Path, origin: dict[str, Any], resume: bool) -> StudyResult:
-    problem = study.problem
-    with located(str(study.path)):
-        fields = {name: own.summary() for name, own in problem.inputs.fields.items()}
-        nominal = problem.compute(None)
-    warnings = [*problem.registry.faults, *problem.warnings]
-    warnings += [f"With every input at its mean there is no response: {cause}." for cause in nominal.causes.values()]
+    problem, (nominal, warnings) = study.problem, mean_model(study)
     if (folder / files.CHECKPOINT).exists():
         _opened(folder).close(keep=True)
     if not resume and (earlier := files.claim_folder(folder)):
-        hint = (
-            f" They are unfinished; `--resume -o {earlier}` goes on with them." * (earlier / files.CHECKPOINT).exists()
-        )
+        unfinished = (earlier / files.CHECKPOINT).exists()
+        hint = f" They are unfinished; `--resume -o {earlier}` goes on with them." if unfinished else ""
         warnings.append(f"The earlier results in {folder} were moved to {earlier.name}.{hint}")
     return StudyResult(
         study=study,
@@ -112,8 +105,8 @@ def _begin(study: Study, seed: int, folder: Path, origin: dict[str, Any], resume
         seed=seed,
         dimension=problem.dimension,
         folder=folder,
-        nominal={name: float(values[0]) for name, values in nominal.values.items()},
-        fields=fields,
+        nominal=nominal,
+        fields={name: own.summary() for name, own in problem.inputs.fields.items()},
         warnings=warnings,
         origin=origin,
     )
@@ -151,18 +144,9 @@ def _attempt(plan: RunPlan, run: Run) -> Result:
     try:
         return conduct(run, plan.kind, plan.method)
     except Exception as error:
-        cause = str(error) if isinstance(error, SfemError) else f"{type(error).__name__}: {error}"
-    facts: dict[str, Any] = {
-        "converged": False,
-        "method": plan.problem.registry.name_of(plan.kind, plan.method),
-        "evaluations": run.ledger.evaluations,
-        "gradients": run.ledger.gradients,
-        "undefined": run.ledger.undefined.total(),
-        "seconds": time.perf_counter() - started,
-        "seed": run.seed,
-        "warnings": (f"{_FAILED}: {cause}",),
-    }
-    return Scatter(responses={}, **facts) if plan.kind == "propagator" else Reliability(pf=None, **facts)
+        facts: dict[str, Any] = {"converged": False, "warnings": (f"{_FAILED}: {cause_of(error)}",)}
+    answer = Scatter(responses={}, **facts) if plan.kind == "propagator" else Reliability(pf=None, **facts)
+    return accounted(answer, run, plan.kind, plan.method, started)
 
 
 @contextmanager
@@ -172,7 +156,7 @@ def _saving(results: StudyResult, what: str) -> Iterator[None]:
         files.write_summary(results.folder, results.summary())
         yield
     except Exception as error:
-        results.warnings.append(f"{_UNWRITTEN} {what}: {type(error).__name__}: {error}")
+        results.warnings.append(f"{_UNWRITTEN} {what}: {cause_of(error)}")
         results.complete = False
 
 

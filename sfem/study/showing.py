@@ -5,24 +5,22 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from sfem.errors import InputError, located, unknown
+from sfem.errors import InputError, unknown
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.reading import read_mesh
 from sfem.problem.model import Model
 from sfem.problem.problem import Problem
 from sfem.problem.results import Result
 from sfem.registry import Registry
-from sfem.study.folder import SUMMARY
+from sfem.study.folder import folder_of, read_summary
 from sfem.study.loading import Study, read_study
 from sfem.study.outcome import StudyResult
-from sfem.study.stored import read_summary
 from sfem.view import layers
 from sfem.view.model import Drawing
 from sfem.view.opengl import can_render
-from sfem.view.panels import Panel
+from sfem.view.panels import MOST_PANELS, Panel
 from sfem.view.plot import draw
 
-_MOST_PANELS = 6
 _NO_OPENGL = "this needs OpenGL (on Debian: libegl1 and libegl-mesa0). Without it, a still picture can be saved."
 
 
@@ -44,18 +42,15 @@ def show(
     if path is not None and not path.parent.is_dir():
         raise InputError(f"there is no folder {path.parent}.", "save")
     if path is not None and path.suffix.lower() != ".gif":
-        return draw(frames[: 1 if frames[0].legend is not None else _MOST_PANELS], path)
+        return draw(frames[: 1 if frames[0].legend is not None else MOST_PANELS], path)
     if not can_render():
         raise InputError(_NO_OPENGL)
     from sfem.view.window import Window, save_animation
 
     if path is not None:
         return save_animation(frames, path)
-    if (
-        sys.platform == "linux"
-        and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
-        and "ipykernel" not in sys.modules
-    ):
+    has_display = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+    if not has_display and "ipykernel" not in sys.modules:
         raise InputError("there is no display to open a window on. Draw into a file with --save.")
     window = Window(found, name)
     window.choose(list(found).index(name), found[name].index(frames[0]))
@@ -64,10 +59,9 @@ def show(
 
 def _layers(what: Any, registry: Registry | None) -> layers.Layers:
     if isinstance(what, str | os.PathLike):
-        path = Path(what).parent if Path(what).name == SUMMARY else Path(what)
+        path = folder_of(what)
         if path.is_dir():
-            with located(str(path / SUMMARY)):
-                read_summary(path)
+            read_summary(path)
             return layers.folder_layers(path)
         what = (read_study if path.suffix.lower() == ".toml" else read_mesh)(path, registry=registry)
     match what:

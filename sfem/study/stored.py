@@ -1,7 +1,5 @@
 """Reads a result folder back."""
 
-import csv
-import json
 import math
 import os
 from collections.abc import Mapping
@@ -11,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from sfem.arrays import Floats
-from sfem.errors import InputError, located
+from sfem.errors import InputError, cause_of, located
+from sfem.problem.columns import read_columns
 from sfem.problem.layout import Layout
 from sfem.problem.problem import Problem
 from sfem.problem.results import FieldStatistics, Reliability, Result, Scatter, Statistics
-from sfem.study.folder import RUNS, SUMMARY
+from sfem.study.folder import RUNS, SUMMARY, folder_of, read_summary
 from sfem.study.outcome import StudyResult
-from sfem.study.schema import FORMAT
 
 _FACTS = ("method", "converged", "evaluations", "gradients", "undefined", "seconds")
 
@@ -50,27 +48,13 @@ class _StoredReliability(_Details, Reliability):
 
 def load(folder: str | os.PathLike[str]) -> StudyResult:
     """The results in a folder that a study wrote, with their samples, tables and fields. They need no model."""
-    folder = Path(folder).parent if Path(folder).name == SUMMARY else Path(folder)
+    folder = folder_of(folder)
     with located(str(folder / SUMMARY)):
         summary = read_summary(folder)
         try:
             return _study(summary, folder)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"this result folder is damaged ({type(error).__name__}: {error}).") from None
-
-
-def read_summary(folder: Path) -> dict[str, Any]:
-    try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
-    except OSError as error:
-        raise InputError(f"it cannot be read ({error.strerror}). Name a folder that `sfem run` wrote.") from None
-    except ValueError:
-        summary = None
-    if not isinstance(summary, dict) or not summary.keys() >= {"format", "runs", "nominal"}:
-        raise InputError("this is not the summary of a study.")
-    if summary["format"] != FORMAT:
-        raise InputError(f"it has format {summary['format']!r:.20}, and this sfem reads format {FORMAT}. Upgrade sfem.")
-    return summary
+            raise InputError(f"this result folder is damaged ({cause_of(error)}).") from None
 
 
 def _study(summary: dict[str, Any], folder: Path) -> StudyResult:
@@ -128,22 +112,3 @@ def _fields(path: Path, histories: dict[str, Floats]) -> tuple[dict[str, FieldSt
     problem.layout = layout
     names = [name.removesuffix("_mean") for name in arrays if name.endswith("_mean")]
     return {name: FieldStatistics(*arrays[f"{name}_mean"], arrays[f"{name}_std"][1]) for name in names}, problem
-
-
-def read_columns(path: Path) -> dict[str, Floats]:
-    """The inverse of `write_columns`."""
-    with path.open(encoding="utf-8", newline="") as stream:
-        headings, *rows = csv.reader(stream)
-    columns = zip(*rows, strict=True) if rows else [()] * len(headings)
-    return {_text(name): _column(cells) for name, cells in zip(headings, columns, strict=True)}
-
-
-def _column(cells: tuple[str, ...]) -> Floats:
-    try:
-        return np.array(cells, float)
-    except ValueError:
-        return np.array(list(map(_text, cells)))
-
-
-def _text(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(("=", "+", "-", "@", "\t", "\r")) else cell

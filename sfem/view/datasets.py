@@ -14,6 +14,7 @@ from sfem.mesh.reference import CELLS
 from sfem.mesh.vtk_cells import VTK_TYPES
 from sfem.problem.discrete_field import DiscreteField
 from sfem.problem.layout import Layout
+from sfem.problem.problem import Problem
 from sfem.problem.results import Result
 
 # By name: what the values are over ("nodes", "cells" or "steps"), and the values.
@@ -23,16 +24,20 @@ _MODES_WRITTEN = 12
 
 
 def result_grid(layout: Layout, arrays: Arrays) -> Any:
-    """The parts' cells on the mesh's nodes, with values."""
+    """The parts' cells on the mesh's nodes, with those values that are not over steps."""
     result = grid(layout.points, layout.cells)
     for name, (over, values) in arrays.items():
-        (result.point_data if over == "nodes" else result.cell_data)[name] = np.ascontiguousarray(values)
+        if over != "steps":
+            (result.point_data if over == "nodes" else result.cell_data)[name] = np.ascontiguousarray(values)
     return result
 
 
-def field_grid(values: Mapping[Sites, Floats], names: list[str]) -> Any:
-    """The cells on which a random field lives, with the mean in each of every column of (sites, names)."""
+def field_grid(layout: Layout, values: Mapping[Sites, Floats], names: list[str]) -> Any:
+    """The cells on which a random field lives, with the mean in each of every column of (sites, names).
+    A field at the nodes, such as an imperfection, is shown on the model's cells."""
     highest = max(sites.cells.reference.dimension for sites in values)
+    if not highest and (spread := _between_nodes(layout, values, names)) is not None:
+        return spread
     distinct = {sites.cells.nodes.tobytes(): sites for sites in values if sites.cells.reference.dimension == highest}
     shown = list(distinct.values())
     numbers, first = np.unique(np.concatenate([sites.cells.nodes.ravel() for sites in shown]), return_index=True)
@@ -44,17 +49,41 @@ def field_grid(values: Mapping[Sites, Floats], names: list[str]) -> Any:
     return result
 
 
-def mode_grid(field: DiscreteField) -> Any:
+def _between_nodes(layout: Layout, values: Mapping[Sites, Floats], names: list[str]) -> Any:
+    """None unless some cells have a value at all their nodes."""
+    at_nodes = np.full((len(layout.points), len(names)), np.nan)
+    for sites, own in values.items():
+        at_nodes[sites.cells.nodes[:, 0]] = own
+    known = ~np.isnan(at_nodes).any(1)
+    if not any(nodes.shape[1] > 1 and known[nodes].all(1).any() for _, nodes in layout.cells):
+        return None
+    return result_grid(layout, {name: ("nodes", own) for name, own in zip(names, at_nodes.T, strict=True)})
+
+
+def mode_grid(layout: Layout, field: DiscreteField) -> Any:
     """The first modes of a field's expansion."""
     count = min(field.dimension, _MODES_WRITTEN)
-    return field_grid(field.modes(count), [f"mode_{number + 1}" for number in range(count)])
+    return field_grid(layout, field.modes(count), [f"mode_{number + 1}" for number in range(count)])
 
 
 def realisation_grid(result: Result, name: str) -> Any:
     """A random field in each of a result's realisations."""
-    assert result.problem is not None
+    assert result.problem is not None and result.problem.layout is not None
     realised = result.problem.inputs.realise(np.column_stack(list(result.realisations.values())))
-    return field_grid(realised.fields[name], [f"{name}_{label}" for label in result.realisations])
+    return field_grid(
+        result.problem.layout, realised.fields[name], [f"{name}_{label}" for label in result.realisations]
+    )
+
+
+def nominal_outputs(problem: Problem) -> Arrays:
+    outputs = problem.compute(None, detailed=True).outputs
+    return {name: (over, values[..., 0]) for name, (over, values) in outputs.items()}
+
+
+def field_statistics(result: Result) -> Arrays:
+    return {
+        f"{name}_{key}": (own.over, getattr(own, key)) for name, own in result.fields.items() for key in ("mean", "std")
+    }
 
 
 def realised_outputs(result: Result) -> Arrays:

@@ -10,8 +10,8 @@ from sfem.problem.load_path import load_path
 from sfem.problem.problem import Problem
 from sfem.problem.results import Result
 from sfem.view import charts
-from sfem.view.datasets import mode_grid
-from sfem.view.panels import panels
+from sfem.view.datasets import mode_grid, nominal_outputs
+from sfem.view.panels import MOST_PANELS, panels
 from sfem.view.paths import draw_path
 from sfem.view.plot import draw, field_panels, mean_shape, realisation_panels
 from sfem.view.summaries import run_charts
@@ -19,15 +19,13 @@ from sfem.view.summaries import run_charts
 # Draws one picture into a file.
 Picture = Callable[[Path], object]
 
-_MOST_PANELS = 6
-
 
 def _chosen(names: Iterable[str]) -> list[str]:
     """The displacement and one measure of stress, or the first mode shapes."""
     names = list(names)
     stress = [name for name in ("von_mises", "moment_z", "axial_force") if name in names]
     modes = [name for name in names if name.startswith("mode_")]
-    return modes[:_MOST_PANELS] or [name for name in ("displacement", *stress[:1]) if name in names]
+    return modes[:MOST_PANELS] or [name for name in ("displacement", *stress[:1]) if name in names]
 
 
 def model_pictures(problem: Problem) -> dict[str, Picture]:
@@ -35,8 +33,7 @@ def model_pictures(problem: Problem) -> dict[str, Picture]:
     if layout is None:
         return pictures
     # Under loads whose mean is zero there is nothing to see.
-    nominal = problem.compute(None, detailed=True).outputs
-    outputs = {name: (over, values[..., 0]) for name, (over, values) in nominal.items() if values.any()}
+    outputs = {name: own for name, own in nominal_outputs(problem).items() if own[1].any()}
     if chosen := _chosen(outputs):
         shape = outputs["displacement"][1] if "displacement" in outputs else None
         pictures["nominal"] = partial(draw, field_panels(layout, {name: outputs[name] for name in chosen}, shape))
@@ -48,8 +45,7 @@ def model_pictures(problem: Problem) -> dict[str, Picture]:
         pictures["nominal_histories"] = partial(charts.draw_curves, str(layout.axis), np.asarray(layout.steps), shown)
     for name, field in problem.inputs.fields.items():
         if field.basis.eigenvalues is not None:
-            grid = mode_grid(field)
-            pictures[f"{name}_modes"] = partial(draw, panels(grid, list(grid.cell_data)[:_MOST_PANELS], signed=True))
+            pictures[f"{name}_modes"] = partial(draw, panels(mode_grid(layout, field), signed=True)[:MOST_PANELS])
     return pictures
 
 
@@ -69,5 +65,5 @@ def run_pictures(result: Result) -> dict[str, Picture]:
         shown = dict([item for item in curves.items() if item[0] != "unstable_modes_history"][: charts.MOST_CHARTS])
         pictures["histories"] = partial(charts.draw_curves, str(layout.axis), np.asarray(layout.steps), shown)
     for name in problem.inputs.fields if result.realisations else ():
-        pictures[f"{name}_realisations"] = partial(draw, realisation_panels(result, name)[:_MOST_PANELS])
+        pictures[f"{name}_realisations"] = partial(draw, realisation_panels(result, name)[:MOST_PANELS])
     return pictures

@@ -56,30 +56,25 @@ def problem_layers(problem: Problem, solved: bool = True) -> Layers:
         raise InputError("this problem has no mesh to show.")
     layers = {"model": [model_panel(problem)]}
     if solved:
-        outputs = problem.compute(None, detailed=True).outputs
-        layers |= grid_layers(
-            datasets.result_grid(problem.layout, {n: (o, v[..., 0]) for n, (o, v) in outputs.items() if o != "steps"})
-        )
+        layers |= grid_layers(datasets.result_grid(problem.layout, datasets.nominal_outputs(problem)))
     drawn = problem.inputs.realise(normal_rows(0, problem.dimension, 0, _REALISATIONS).T).fields
     for name, field in problem.inputs.fields.items():
-        layers |= grid_layers(datasets.field_grid(drawn[name], [f"{name}_sample_{n}" for n in range(_REALISATIONS)]))
+        names = [f"{name}_sample_{number}" for number in range(_REALISATIONS)]
+        layers |= grid_layers(datasets.field_grid(problem.layout, drawn[name], names))
         if field.basis.eigenvalues is not None:
-            layers |= grid_layers(datasets.mode_grid(field), f"{name}_")
+            layers |= grid_layers(datasets.mode_grid(problem.layout, field), f"{name}_")
     return layers
 
 
 def result_layers(result: Result) -> Layers:
     if result.problem is None or result.problem.layout is None:
         raise InputError("this result has no mesh to show.")
-    layout, layers = result.problem.layout, Layers()
-    arrays = [{f"{n}_{key}": (f.over, getattr(f, key)) for n, f in result.fields.items() for key in ("mean", "std")}]
-    arrays += [dict(datasets.realised_outputs(result))] if result.realisations else []
-    for own in arrays:
-        layers |= grid_layers(
-            datasets.result_grid(layout, {name: item for name, item in own.items() if item[0] != "steps"})
-        )
-    for name in result.problem.inputs.fields if result.realisations else ():
-        layers |= grid_layers(datasets.realisation_grid(result, name))
+    layout = result.problem.layout
+    layers = grid_layers(datasets.result_grid(layout, datasets.field_statistics(result)))
+    if result.realisations:
+        layers |= grid_layers(datasets.result_grid(layout, datasets.realised_outputs(result)))
+        for name in result.problem.inputs.fields:
+            layers |= grid_layers(datasets.realisation_grid(result, name))
     return layers
 
 

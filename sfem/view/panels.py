@@ -8,6 +8,7 @@ import numpy as np
 
 from sfem.arrays import Floats
 
+MOST_PANELS = 6
 _DEFORMATION = 0.05
 
 
@@ -30,8 +31,9 @@ class Panel:
     motion: Floats | None = None
 
 
-def panels(grid: Any, names: Sequence[str], *, signed: bool = False, shared: bool = False) -> list[Panel]:
-    """One panel for each array. `signed` centres the colours on zero, and `shared` gives all one range."""
+def panels(grid: Any, names: Sequence[str] | None = None, *, signed: bool = False, shared: bool = False) -> list[Panel]:
+    """A panel for each array named, or all. `signed` centres the colours on zero, and `shared` gives all one range."""
+    names = names or [*grid.point_data, *grid.cell_data]
 
     def limits(arrays: Sequence[str]) -> tuple[float, float]:
         values = np.concatenate([np.ravel(grid[name]) for name in arrays])

@@ -68,8 +68,7 @@ def mean_shape(result: Result) -> Floats | None:
 
 
 def realisation_panels(result: Result, name: str) -> list[Panel]:
-    grid = realisation_grid(result, name)
-    return panels(grid, list(grid.cell_data), shared=True)
+    return panels(realisation_grid(result, name), shared=True)
 
 
 def plot_field_samples(samples: FieldSamples, statistic: str | None, save: str | os.PathLike[str] | None) -> Any:

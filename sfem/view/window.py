@@ -79,10 +79,8 @@ class Window:
 
     def open(self) -> Any:
         with quiet():
-            if (
-                any(own.motion is not None for frames in self._layers.values() for own in frames)
-                and not self.plotter.off_screen
-            ):
+            moves = any(own.motion is not None for frames in self._layers.values() for own in frames)
+            if moves and not self.plotter.off_screen:
                 self.plotter.iren.initialize()
                 self.plotter.add_timer_event(1 << 30, _MILLISECONDS, self._tick)
             self.plotter.show(title=self.plotter.title)

@@ -114,3 +114,20 @@ def test_a_condition_is_no_limit_state_under_another_name():
     problem = sfem.Problem({"low": "R < 1", "again": "low"}, [lognormal("R", 2, 0.2)])
     with pytest.raises(sfem.InputError, match="is a condition"):
         sfem.failure_probability(problem, "again")
+
+
+@pytest.mark.parametrize(("end", "share"), [(1.0, None), (1.25, "80%"), (1.75, "114%")])
+def test_a_condition_that_ends_inside_loaded_cells(end, share):
+    model = span(3)
+    model.load({"where": f"x <= {end}"}, line_load=(0, -100))
+    problem = model.problem()
+    assert says(problem, f"covers {share}") if share else not says(problem, "ends inside")
+
+
+@pytest.mark.parametrize(("end", "warns"), [(2.0, False), (2.9, True)])
+def test_a_condition_that_ends_inside_a_loaded_edge(end, warns):
+    model = sfem.Model(sfem.rectangle((4, 1), (4, 2)))
+    model.add(None, "plane-stress", E=1, nu=0.3, thickness=1)
+    model.fix("left", "all")
+    model.load({"where": f"y == 1 and x <= {end}"}, traction=(1e-3, -1e-3))
+    assert says(model.problem(), "covers 69%") == warns

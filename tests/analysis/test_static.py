@@ -185,7 +185,7 @@ def test_cells_in_no_part_are_reported():
         (lambda m: m.load({"where": "y == 0.5"}, pressure=1), "through the inside"),
         (lambda m: m.load(gravity=(0, -1)), "has no mass"),
         (lambda m: m.load("right", force=("t", 0)), "only in a transient"),
-        (lambda m: m.fix("left", ux=0.1), "already prescribed another value"),
+        (lambda m: m.fix("left", ux=0.1), "already has another value, from supports"),
         (lambda m: m.fix("left", uz=0.1), "no uz to prescribe"),
         (lambda m: m.problem(a=Response("ux", at="right")), "responses.a: it is read at 3 places"),
         (lambda m: m.problem(a=Response("ux", at=(2, 2))), "lies in no cell"),

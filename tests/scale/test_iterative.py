@@ -6,6 +6,7 @@ import pytest
 import sfem
 from sfem import Response, Static
 from sfem.linalg.conjugate import pays
+from sfem.linalg.mean_factor import WIDTH
 from support import assert_gradients_match_differences, lognormal, lognormal_field
 
 
@@ -49,5 +50,5 @@ def test_it_is_chosen_for_a_bulky_solid_and_not_for_a_sheet():
     model.fix("left", "all")
     model.load("right", traction=(1, 0, 0))
     problem = model.problem(u=Response("ux", at="right", reduce="mean"), product="u * E")
-    assert problem.solver.tolerance == 1e-8
+    assert problem.solver.least_batch == WIDTH
     assert problem.evaluate([[-2.0], [0.5]])["product"] == pytest.approx(problem.nominal()["product"], rel=1e-8)

@@ -50,9 +50,8 @@ class Bordered:
     ) -> tuple[Callable[..., Floats], Floats]:
         """The solution of K x - column y = b, row . x + corner y = c, and that for b = 0, c = 1."""
         if column is None or row is None:
-            return lambda forces, _=0.0: np.vstack([self._substitute(forces), np.zeros(forces.shape[1])]), np.zeros(
-                (self._equilibrium.free + 1, self._linear.residual.shape[1])
-            )
+            no_unit = np.zeros((self._equilibrium.free + 1, self._linear.residual.shape[1]))
+            return lambda forces, _=0.0: np.pad(self._substitute(forces), ((0, 1), (0, 0))), no_unit
         response = self._substitute(column)
         unit = np.vstack([response, np.ones(response.shape[1])]) / (inner(row, response) + corner)
 

@@ -142,9 +142,8 @@ class BlockForces(CellForces):
                 )
             self.memory += kept
             tangent = lower(jacobian(stresses, local))
-            if isinstance(
-                flow := material.plastic_strain(len(own), [a - b for a, b in zip(kept, before, strict=True)]), Scalar
-            ):
+            flow = material.plastic_strain(len(own), [a - b for a, b in zip(kept, before, strict=True)])
+            if isinstance(flow, Scalar):
                 # What has flowed far in this step is far from unloading, and needs little stiffening.
                 carried = np.sqrt(_squared_von_mises(stresses) + 1e-300) if len(own) > 1 else abs(stresses[0])
                 secant = if_less(1e-100, flow, p["E"] * carried / (carried + p["E"] * flow + 1e-300), 0.0)
@@ -190,6 +189,5 @@ def _linear(matrix: Lower, strains: Sequence[Real]) -> Resistance:
 def _squared_von_mises(stresses: Sequence[Real]) -> Real:
     normals = min((len(stresses) + 1) // 2 + (len(stresses) == 4), 3)
     normal = [*stresses[:normals], 0.0, 0.0][:3]
-    return sum((normal[i] - normal[i - 1]) ** 2 for i in range(3)) / 2 + 3 * sum(
-        own * own for own in stresses[normals:]
-    )
+    shear = sum(own * own for own in stresses[normals:])
+    return sum((normal[i] - normal[i - 1]) ** 2 for i in range(3)) / 2 + 3 * shear

@@ -119,9 +119,8 @@ class Equilibrium:
             intensities = [
                 a + point.position[-1] * b for a, b in zip(intensities, batch.scaled.intensities, strict=True)
             ]
-        extras = [np.array([np.full(len(damping), softening), damping]).reshape(1, 2, 1, -1)] * len(
-            self.blocks
-        ) + intensities
+        of_blocks = np.array([np.full(len(damping), softening), damping]).reshape(1, 2, 1, -1)
+        extras = [of_blocks] * len(self.blocks) + intensities
         for group, memory, extra, constants in zip(self.groups, point.memory, extras, batch.constants, strict=True):
             yield group, [group.picked(moved), memory, extra, *constants]
 
@@ -190,9 +189,8 @@ class Equilibrium:
     def skew_product(self, skews: Sequence[Floats], vectors: Floats) -> Floats:
         whole = np.pad(vectors, ((0, self.structure.unknowns.size - self.free), (0, 0)))
         pairs = zip(self.followers, skews, strict=True)
-        return total([own.spread(np.einsum("ijcs,jcs->ics", skew, own.picked(whole)[0])) for own, skew in pairs])[
-            : self.free
-        ]
+        forces = total([own.spread(np.einsum("ijcs,jcs->ics", skew, own.picked(whole)[0])) for own, skew in pairs])
+        return forces[: self.free]
 
 
 def _refuse_rigid_arms(structure: Structure) -> None:

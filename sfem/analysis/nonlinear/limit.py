@@ -67,11 +67,8 @@ class LimitFinder:
             size = _CONFIRMING * end.work
             trial = self._stepper.attempt(batch, end.standing, control, end.standing.tangent * size)
             onward = End(trial.standing, end.work + size, end.standing.point.memory, np.full(len(size), np.nan))
-            if not len(
-                rising := np.flatnonzero(
-                    trial.converged & (trial.change[-1] > 2 * FLAT * size) & ~self._is_beyond(onward)
-                )
-            ):
+            rises = trial.converged & (trial.change[-1] > 2 * FLAT * size) & ~self._is_beyond(onward)
+            if not len(rising := np.flatnonzero(rises)):
                 break
             batch, control, samples, onward, size = take((batch, control, samples, onward, size), rising)
             later, end = self._closed_in((batch, control, samples), onward, 8 * size, growth, trail)

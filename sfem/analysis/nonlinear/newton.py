@@ -1,6 +1,6 @@
 """Newton's method for many samples at once. Those that are done leave the batch."""
 
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 import pydantic
@@ -13,6 +13,7 @@ from sfem.arrays import Flags, Floats, Integers
 from sfem.elements.rotations import LARGEST_TURN
 from sfem.linalg.factorisation import Factorisation
 from sfem.linalg.lanes import LANES
+from sfem.linalg.passing import PassingFactor
 from sfem.settings import Count, Positive, Settings
 from sfem.tracing import Value, is_traced, plain, record
 
@@ -73,13 +74,14 @@ class Newton:
         floor = _ROUND_OFF * norm(batch.scale * (np.abs(guess[:-1]) + self._grain))
         # Inertia keeps the steps of a motion short; in statics the damping has to.
         damps = inelastic and control is not None
-        samples, position, open_, kept = np.arange(count), guess, np.ones(count, bool), None
+        samples, position, open_ = np.arange(count), guess, np.ones(count, bool)
+        kept: Factorisation | PassingFactor | None = None
         search, damping = None, np.full(count, _DAMPING * damps)
         for iteration in range(self._most + 1):
             linear = self.equilibrium.linearised(batch, Point(position, start.memory), damping)
-            earlier: Any = None if kept is None else (kept, samples)
-            equations = Bordered(self.equilibrium, linear, control, earlier, once=not self._modified)
-            kept, (correction, tangent) = equations.factor if self._modified else None, equations.solve()
+            equations = Bordered(self.equilibrium, linear, control, kept and (kept, samples), once=not self._modified)
+            kept = equations.factor if self._modified else None
+            correction, tangent = equations.solve()
             error, done = self._judged(batch, position, linear, correction, floor, tolerance)
             if (done := done & open_ & (damping == 0)).any():
                 if self._modified and iteration:
@@ -92,14 +94,9 @@ class Newton:
             if not (open_ := open_ & ~done & np.isfinite(error + correction[-1])).any():
                 break
             if inelastic or iteration + 1 >= _UNSEARCHED:
-                reach = (
-                    _TRUSTED
-                    * norm((position - start.position)[:-1] * batch.scale)
-                    / norm(correction[:-1] * batch.scale)
-                )
-                search, correction = (search or LineSearch.idle(position.shape)).continued(
-                    self.equilibrium.pattern, linear, correction, np.where((reach > 0) & (reach < 1), reach, 1.0)
-                )
+                trusted = _trusted(position - start.position, correction, batch.scale)
+                search = search or LineSearch.idle(position.shape)
+                search, correction = search.continued(self.equilibrium.pattern, linear, correction, trusted)
                 urge = np.where(search.share < 1, 3.0 * inelastic, damps * (error > _UNDAMPED))
                 damping = np.minimum(_DAMPING * error * urge, 1.0)
             position = position + correction
@@ -147,6 +144,12 @@ class Newton:
     def negative_pivots(self, batch: Batch, point: Point, softening: float) -> Integers:
         entries = plain(self.equilibrium.tangent(*untraced((batch, point)), softening))
         return Factorisation(self.equilibrium.pattern, entries).negative_pivots
+
+
+def _trusted(step: Floats, correction: Floats, scale: Floats) -> Floats:
+    """The share of a correction to take."""
+    reach = _TRUSTED * norm(step[:-1] * scale) / norm(correction[:-1] * scale)
+    return np.where((reach > 0) & (reach < 1), reach, 1.0)
 
 
 def _put(found: Solved, samples: Integers, done: Flags, values: tuple[Floats, ...]) -> None:

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfem.analysis.nonlinear.equilibrium import Batch
+from sfem.analysis.nonlinear.equilibrium import Batch, Point
 from sfem.analysis.nonlinear.samples import choose, inner, take
 from sfem.analysis.nonlinear.stepping import Standing, Stepper, Trail, Trial
 from sfem.arrays import Flags, Floats
-from sfem.tracing import plain
+from sfem.tracing import concatenate, plain
 
 _SHORTEST, _CUT, _GROWTH = 1e-5, 0.3, 2.0
 _ATTEMPTS, _ATTEMPTS_PER_STEP = 400, 10
+_PRELOAD_STEPS = 4
 COLLAPSES = 'it snaps, buckles or collapses before the full load; ask for the limit_load, or use control = "arc-length"'
 STALLS = "the equilibrium path could not be followed further"
 ENDLESS = "the equilibrium path does not reach its end; give the analysis an `until`"
@@ -55,6 +56,15 @@ def follow_in_steps(stepper: Stepper, batch: Batch, start: Standing, goal: Goal,
                 (batch, start, samples, full, done, step), np.flatnonzero(~over)
             )
     return trail
+
+
+def preloaded(stepper: Stepper, batch: Batch, rest: Point, finer: int = 1) -> tuple[Batch, Point, Flags]:
+    """Apply the batch's `scaled` loads in full. Gives the batch with its scale, the point reached with its load factor
+    set back to zero, and the samples that did not get there."""
+    batch, start, _ = stepper.begin(batch, rest)
+    trail = follow_in_steps(stepper, batch, start, Goal(stepper.load_control, 1.0), _PRELOAD_STEPS * finer, False)
+    position, memory = trail.standings(1)[0].point
+    return batch, Point(concatenate([position[:-1], rest.position[-1:]]), memory), trail.failed
 
 
 def follow_freely(

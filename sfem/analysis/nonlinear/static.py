@@ -12,7 +12,7 @@ from sfem.analysis.nonlinear.course import Course
 from sfem.analysis.nonlinear.equilibrium import Batch, Equilibrium
 from sfem.analysis.nonlinear.limit import Limit, LimitFinder
 from sfem.analysis.nonlinear.newton import Iteration, Newton
-from sfem.analysis.nonlinear.path import Goal, follow_freely, follow_in_steps
+from sfem.analysis.nonlinear.path import Goal, follow_freely, follow_in_steps, preloaded
 from sfem.analysis.nonlinear.samples import inner
 from sfem.analysis.nonlinear.states import NonlinearSolver
 from sfem.analysis.nonlinear.stepping import Standing, Stepper, Trail
@@ -26,9 +26,9 @@ from sfem.elements.element import DIRECTIONS
 from sfem.errors import InputError, located, unknown
 from sfem.mesh.selection import select
 from sfem.settings import Count, Number
-from sfem.tracing import Value, concatenate, plain
+from sfem.tracing import Value, plain
 
-_STEPS, _PRELOAD_STEPS, _STEPS_TO_LIMIT, _PLASTIC_STEPS_TO_LIMIT = 20, 4, 2, 3
+_STEPS, _STEPS_TO_LIMIT, _PLASTIC_STEPS_TO_LIMIT = 20, 2, 3
 # As a share of a cell: a first step that is surely linear, from which the mean model finds its own scale.
 _FIRST_LENGTH = 1e-5
 _MOST_OF_RISE, _TOLERATED_STEP_ERROR = 0.9, 5e-3
@@ -142,13 +142,8 @@ class PathSolver(NonlinearSolver):
         (none,), (first,) = (equilibrium.loads(own, np.zeros((len(held), 1)), realisation) for own in ([], constant))
         batch, point = Batch(equilibrium.constants(realisation), none, first), equilibrium.at_rest(realisation.samples)
         if constant:
-            batch, standing, _ = stepper.begin(batch, point)
-            trail = follow_in_steps(
-                stepper, batch, standing, Goal(stepper.load_control, 1.0), _PRELOAD_STEPS * finer, False
-            )
-            realisation.reject(trail.failed, "it snaps, buckles or collapses under the constant loads")
-            point = trail.standings(1)[0].point
-            point = point._replace(position=concatenate([point.position[:-1], np.zeros((1, realisation.samples))]))
+            batch, point, failed = preloaded(stepper, batch, point, finer)
+            realisation.reject(failed, "it snaps, buckles or collapses under the constant loads")
         found = stepper.begin(
             batch._replace(steady=first, scaled=equilibrium.loads(scaled, held, realisation)[0]), point
         )

@@ -115,13 +115,8 @@ class Stepper:
             (_DIP * rise < np.minimum(np.abs(first), np.abs(last))) | (_STIFFENING * rise < np.abs(last))
         )
         dips &= np.abs(last) > _LEVEL * np.abs(origin[-1])
-        least = (
-            0.0
-            if not self.equilibrium.large
-            else _LEAST_PLASTIC_COSINE
-            if self.equilibrium.is_inelastic
-            else _LEAST_COSINE
-        )
+        least = _LEAST_PLASTIC_COSINE if self.equilibrium.is_inelastic else _LEAST_COSINE
+        least = least if self.equilibrium.large else 0.0
         return ~dips & ~(cosine < least), ~(cosine < (2 + least) / 3)
 
 

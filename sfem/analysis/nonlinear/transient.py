@@ -12,7 +12,7 @@ from sfem.analysis.integrators import fastest_stable, is_slower
 from sfem.analysis.loading import Action
 from sfem.analysis.nonlinear.equilibrium import Batch, Equilibrium, Loads, Point
 from sfem.analysis.nonlinear.newton import Newton
-from sfem.analysis.nonlinear.path import Goal, follow_in_steps
+from sfem.analysis.nonlinear.path import preloaded
 from sfem.analysis.nonlinear.samples import each, replaced, take, untraced
 from sfem.analysis.nonlinear.states import Instant, NonlinearSolver, NonlinearState
 from sfem.analysis.nonlinear.stepping import Stepper
@@ -27,7 +27,7 @@ from sfem.linalg.products import multiply
 from sfem.linalg.stepping import Scheme
 from sfem.tracing import Value, concatenate, plain
 
-_WINDOW, _HALVINGS, _PRELOAD_STEPS = 16, 6, 4
+_WINDOW, _HALVINGS = 16, 6
 
 
 class _Motion(NamedTuple):
@@ -103,14 +103,9 @@ class NonlinearTransientSolver(NonlinearSolver, TransientSolver):
         equilibrium, batch, point = self.equilibrium, body.batch, self.equilibrium.at_rest(realisation.samples)
         velocity, zero = point.position[:-1], point.position[-1:]
         if self._initial is None:
-            stepper, (none,) = (
-                Stepper(self._newton),
-                equilibrium.loads([], np.zeros((len(batch.steady.held), 1)), realisation),
-            )
-            static, standing, _ = stepper.begin(Batch(batch.constants, none, batch.steady), point)
-            trail = follow_in_steps(stepper, static, standing, Goal(stepper.load_control, 1.0), _PRELOAD_STEPS, False)
-            realisation.reject(trail.failed, "it snaps, buckles or collapses under the loads at t = 0")
-            point = trail.standings(1)[0].point
+            (none,) = equilibrium.loads([], np.zeros((len(batch.steady.held), 1)), realisation)
+            _, point, failed = preloaded(Stepper(self._newton), Batch(batch.constants, none, batch.steady), point)
+            realisation.reject(failed, "it snaps, buckles or collapses under the loads at t = 0")
             displacement = point.position[:-1]
         else:
             given = self._initial(realisation)
@@ -162,13 +157,7 @@ class NonlinearTransientSolver(NonlinearSolver, TransientSolver):
         again = np.flatnonzero(failed)
         body, motion, (first, last) = take((body, motion, loads), again)
         if halvings:
-            half = Scheme(
-                scheme.dt / 2,
-                scheme.old_into_u / 4,
-                scheme.old_into_v / 2,
-                scheme.new_into_u / 4,
-                scheme.new_into_v / 2,
-            )
+            half = scheme.halved()
             middle = each(lambda a, b: (a + b) / 2, first, last)
             motion, early = self._implicit_step(body, motion, (first, middle), half, halvings - 1)
             motion, late = self._implicit_step(body, motion, (middle, last), half, halvings - 1)
