@@ -50,7 +50,7 @@ def actions(large: Path, small: Path, module: str) -> dict[str, Callable[[], obj
         "meshio": lambda: len(importlib.import_module(f"meshio.{module}").read(str(large)).cells[0]),
         "sfem": lambda: len(sfem.read_mesh(large).cells["tetra"]),
         "quarter": lambda: len(sfem.read_mesh(small).cells["tetra"]),
-        "checked": lambda: sfem.read_mesh(large).warnings,
+        "checked": lambda: ((mesh := sfem.read_mesh(large)).warnings, mesh.groups),
     }
 
 

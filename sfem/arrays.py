@@ -10,6 +10,21 @@ Floats = NDArray[Any]
 Integers = NDArray[Any]
 Flags = NDArray[Any]
 
+AXES = ("x", "y", "z")
+
+
+def as_numbers(source: Any) -> Floats:
+    """No numbers at all for what is not an array of them."""
+    try:
+        return np.empty(0) if isinstance(source, bool) else np.asarray(source, dtype=float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Consecutive ones of this size that cover `count` items."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:
     """The ranges `start, ..., start + length - 1`, joined."""

@@ -4,6 +4,7 @@ from sfem.analysis.equations import Equations
 from sfem.analysis.realisation import Output, Realisation
 from sfem.arguments import Share, whole_number
 from sfem.arrays import Flags, Floats, Integers
+from sfem.compiling import compiled
 from sfem.elements.element import Element, Property, Symbols, Term
 from sfem.elements.kinematics import Kinematics
 from sfem.elements.material import Inelastic, Material
@@ -32,8 +33,9 @@ from sfem.problem.streams import resolve_seed
 from sfem.problem.surrogates import Approximation, Surrogate
 from sfem.problem.weights import effective_count
 from sfem.settings import Count, Number, Positive, Settings
+from sfem.spreadsheets import read_column, read_table
 from sfem.symbolic import Real, if_less
-from sfem.textfiles import read_column, read_table, read_text, relative_path
+from sfem.textfiles import read_text, relative_path
 
 __all__ = [
     "Approximation",
@@ -90,6 +92,7 @@ __all__ = [
     "aligned",
     "as_distribution",
     "as_json",
+    "compiled",
     "distribution_from_table",
     "effective_count",
     "find_family",

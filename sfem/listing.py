@@ -15,7 +15,8 @@ def overview(registry: Registry) -> list[str]:
     for kind in KINDS:
         entries = registry.entries(kind)
         width = max((len(entry.name) for entry in entries), default=0)
-        lines += [f"{kind}s"] * bool(entries)
+        if entries:
+            lines.append(f"{kind}s")
         for entry in entries:
             sentence = " ".join(_description(entry).partition("\n\n")[0].split()).partition(". ")[0]
             lines.append(f"  {entry.name:{width}}  [{entry.plugin}]  {sentence}")

@@ -123,7 +123,9 @@ class _File:
         return draft.finish()
 
     def _members(self, name: str) -> Integers:
-        members = np.subtract(self._variables[name][:], 1, dtype=np.int64)
+        """Counted from 0. This uses the variable up."""
+        members = np.require(self._variables[name][:], np.int64, "W")
+        members -= 1
         if not name.startswith("connect") and members.min(initial=0) < 0:
             raise InputError(f"{name} holds a number below 1.")
         return members
@@ -137,20 +139,19 @@ class _File:
                 raise InputError("blocks of polygons and polyhedra are not supported.")
             kinds = next((own for starts, own in _KINDS.items() if re.match(starts, element)), {})
             kind = "line3" if (element, self._spatial) == ("SHELL3", False) else kinds.get(nodes.shape[1])
-            serials = np.full(len(nodes), -1)
+            end = start + len(nodes)
             if kind:
-                own = (
-                    np.arange(start, start + len(nodes)) + 1 if numbers is None else numbers[start : start + len(nodes)]
-                )
+                own = np.arange(start + 1, end + 1) if numbers is None else numbers[start:end]
                 serials = self._draft.add_cells(kind, nodes, own, layout=_LAYOUTS.get(kind, ""), element=element)
                 self._draft.add_group(name, cells=serials, number=("block", number))
             else:
+                serials = np.full(len(nodes), -1)
                 skipped[f"{element} of {nodes.shape[1]} nodes"] += len(nodes)
             # Sides 1 and 2 of a shell or a beam are its own two; a triangle in space is a shell.
             two_sided = "SHELL" in element or (self._spatial and element[:3] == "TRI") or str(kind).startswith("line")
             self._serials.append(serials)
             self._own_sides.append(np.full(len(nodes), 2 * two_sided, np.int8))
-            start += len(nodes)
+            start = end
         if skipped:
             self._draft.warnings.append(
                 f"Elements of these types are not supported, and were skipped: {tally(skipped)}."

@@ -16,6 +16,7 @@ INCLUDE_DEPTH = 32
 INCLUDED_FILES = 10_000
 GENERATED = 50_000_000
 _LISTED = 30
+_PIECE = 1 << 18
 _REAL = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdD]([-+]?[0-9]+)|([-+][0-9]+))?")
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
 
@@ -56,10 +57,16 @@ def parsed(text: str, dtype: type) -> Floats | None:
 
 
 def words_per_line(text: str) -> Integers:
-    codes = np.frombuffer(f" {text}\n".encode(errors="replace"), np.uint8)
-    solid = codes > 32
-    starts = np.flatnonzero(solid[1:] > solid[:-1])
-    return np.diff(np.searchsorted(starts, np.flatnonzero(codes[1:] == 10)), prepend=0)
+    """In pieces of whole lines that stay in the cache."""
+    counts, start = [], 0
+    while start <= len(text):
+        end = text.find("\n", start + _PIECE) % (len(text) + 1)
+        codes = np.frombuffer(f" {text[start:end]}\n".encode(errors="replace"), np.uint8)
+        solid = codes > 32
+        starts = np.flatnonzero(solid[1:] > solid[:-1])
+        counts.append(np.diff(np.searchsorted(starts, np.flatnonzero(codes[1:] == 10)), prepend=0))
+        start = end + 1
+    return np.concatenate(counts)
 
 
 def real(word: str, place: str) -> float:

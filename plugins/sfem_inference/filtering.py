@@ -68,10 +68,11 @@ def particle_filter(
         history.append(_moments(states, log_weights))
         states, log_weights = _resampled(states, log_weights, generator)
     mean, std, error, sizes = map(np.array, zip(*history, strict=True))
-    doubts = [
+    doubt = (
         f"At step {sizes.argmin()} the particles are worth only {sizes.min():.0f} equal ones, so the results from "
         "there on may be far out. Use more particles, or check that observation."
-    ] * bool(sizes.min() < _LEAST_EFFECTIVE)
+    )
+    doubts = [doubt] if sizes.min() < _LEAST_EFFECTIVE else []
     announce(doubts)
     last = states[systematic(special.softmax(log_weights).ravel(), count, generator)]
     evidence = pooled_logarithm(special.logsumexp(log_weights, axis=1))

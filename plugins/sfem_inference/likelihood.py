@@ -68,12 +68,14 @@ class Observations(Settings):
         ]
         terms = [f"-{len(own)} * log({math.sqrt(2 * math.pi)} * {spreads[name]})" for name, own in readings.items()]
         problem = _extended(problem, **{_MISFIT: " + ".join(squares) or 0})
-        terms += [f"-{_MISFIT} / 2"] * bool(squares)
+        if squares:
+            terms.append(f"-{_MISFIT} / 2")
         for key, name in (("log_likelihood", "_stated"), ("survived", _SURVIVED)):
             if getattr(self, key) is not None:
                 with located(key):
                     problem = _extended(problem, **{name: getattr(self, key)})
-                terms += [name] * (name != _SURVIVED)
+                if name != _SURVIVED:
+                    terms.append(name)
         with located("survived"):
             if self.survived is not None and problem.derived[_SURVIVED].program[-1] in ("<", "<=", ">", ">=", "and"):
                 raise InputError('it is a condition. Write a margin that was positive, such as "strength - 80".')

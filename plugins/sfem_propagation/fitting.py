@@ -62,4 +62,4 @@ def _doubts(variable: RandomVariable, column: Floats, given: Mapping[str, Random
         return [f"{variable.name} is taken to be uniform over its range in the table, as it has no distribution."]
     outside = float(variable.distribution.cdf(column.min()) + variable.distribution.sf(column.max()))
     text = f"{outside:.0%} of {variable.name} lies outside its range in the table, where the surrogate extrapolates."
-    return [text] * (outside > 0.1)
+    return [text] if outside > 0.1 else []

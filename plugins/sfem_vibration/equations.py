@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sfem import InputError, RandomProcess
-from sfem.extend import Floats, HistoryProblem, Realisation, located, unknown
+from sfem.extend import Floats, HistoryProblem, Realisation, located, unknown, whole_number
 
 _SCHEMES, _CALCULI = ("euler", "milstein", "taylor"), ("ito", "stratonovich")
 # Differences stand for the derivatives. They reach this share of the way that the noise goes in a step.
@@ -48,8 +48,7 @@ class StochasticEquation(HistoryProblem):
             if value not in known:
                 with located(key):
                     raise unknown(key, value, known)
-        if not isinstance(noises, int) or noises < 1:
-            raise InputError(f"a whole number, one or more, is needed; got {noises!r}.", "noises")
+        noises = whole_number(noises, "noises")
         if not isinstance(start, Mapping) or not start or start.keys() & (parameters or {}).keys():
             raise InputError(
                 'the states are needed by name, such as {"x": 0, "v": 0}, and none as a parameter.', "start"
@@ -79,14 +78,12 @@ class StochasticEquation(HistoryProblem):
         def corrected(x: Floats, t: float) -> Floats:
             return given_drift(x, t) + np.trace(_along_noises(diffusion, x, t, _FINE_REACH * math.sqrt(dt))) / 2
 
-        drift, step = (
-            given_drift if self._is_ito else corrected,
-            {"euler": _euler, "milstein": _milstein, "taylor": _taylor},
-        )
+        drift = given_drift if self._is_ito else corrected
+        step = {"euler": _euler, "milstein": _milstein, "taylor": _taylor}[self._scheme]
         path = np.empty((self._states, *loads.shape[1:]))
         path[:, 0] = x = parameters[: self._states]
         for number, t in enumerate(self.times[:-1]):
-            path[:, number + 1] = x = step[self._scheme](drift, diffusion, x, t, dt, dt * loads[:, number, None])
+            path[:, number + 1] = x = step(drift, diffusion, x, t, dt, dt * loads[:, number, None])
         return path
 
 
@@ -106,9 +103,8 @@ def _as_array(name: str, rows: Any, shape: tuple[int, ...], noises: int | None) 
 
 def _along_noises(diffusion: _Function, x: Floats, t: float, reach: float) -> Floats:
     """The derivative of the diffusion along each of its own columns: (along, noises, states, samples)."""
-    return np.array([diffusion(x + reach * own, t) - diffusion(x - reach * own, t) for own in diffusion(x, t)]) / (
-        2 * reach
-    )
+    changes = [diffusion(x + reach * own, t) - diffusion(x - reach * own, t) for own in diffusion(x, t)]
+    return np.array(changes) / (2 * reach)
 
 
 def _euler(drift: _Function, diffusion: _Function, x: Floats, t: float, dt: float, noise: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sfem.extend import Excursions, Floats, Integers, LimitState
+from sfem.extend import Excursions, Floats, Integers, LimitState, effective_count
 
 # With fewer samples than this behind it, an estimate's own error cannot be judged.
 _LEAST_EFFECTIVE = 15
@@ -64,7 +64,7 @@ def estimate(terms: Terms, undefined_fail: bool) -> Estimate | None:
     mean, doubtful = float(counted.mean()), 0.0 if undefined_fail else float(terms.undefined.mean())
     doubtful *= 1 + 2 / math.sqrt(int(np.count_nonzero(terms.undefined)) or 1)
     interval = min(mean / spread, 1.0), min(mean * spread + doubtful, 1.0)
-    return Estimate(min(mean, 1.0), cov, interval, relative.sum() ** 2 / (relative @ relative) >= _LEAST_EFFECTIVE)
+    return Estimate(min(mean, 1.0), cov, interval, effective_count(counted) >= _LEAST_EFFECTIVE)
 
 
 class Mixture:

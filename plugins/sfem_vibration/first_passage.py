@@ -9,7 +9,7 @@ import numpy as np
 import pydantic
 
 from sfem import InputError, Problem, Reliability
-from sfem.extend import Count, Excursions, LimitState, Positive, ReliabilityMethod
+from sfem.extend import Count, Excursions, LimitState, ReliabilityMethod, Share
 from sfem_vibration.crossings import Approximation
 from sfem_vibration.events import Events, Terms, estimate
 from sfem_vibration.passage_linear import LinearSampler, NotLinearError
@@ -27,7 +27,7 @@ class FirstPassage(ReliabilityMethod):
 
     samples: Annotated[Count, pydantic.Field(ge=20)] = 500
     """The number of samples. Given without a `target_cov` it is exact, and otherwise the least."""
-    target_cov: Positive = 0.1
+    target_cov: Share = 0.1
     """Go on until pf has this coefficient of variation."""
     max_samples: Count = 20_000
     """The most samples to take for the target."""
@@ -103,7 +103,7 @@ class FirstPassage(ReliabilityMethod):
         doubt = f"The samples ran out at a c.o.v. of {found.cov:.2g}, above the target."
         if wild or not found.trusted:
             doubt = "A few samples carry the whole estimate, so pf may lie outside its interval. Use subset-simulation."
-        details, doubts = {"cov": found.cov, "samples": wanted}, (*[doubt] * (not met), *sampler.doubts)
+        details, doubts = {"cov": found.cov, "samples": wanted}, (*(() if met else (doubt,)), *sampler.doubts)
         return Reliability(pf=found.pf, interval=found.interval, converged=met, details=details, warnings=doubts)
 
 
@@ -117,7 +117,7 @@ def _with_critical(result: Reliability, events: Events, sampler: _Sampler) -> Re
     table, track = {"time": events.system.times}, events.tracks[number]
     for name, history in events.run.problem.realise(point[:, None]).processes.items():
         for station, values in enumerate(history.values[..., 0], 1):
-            table[f"{name}_excitation" + f"_{station}" * (len(history.values) > 1)] = values
+            table[f"{name}_excitation_{station}" if len(history.values) > 1 else f"{name}_excitation"] = values
     table[f"{track.response}_history"] = track.side * events.detail(point)[1][number]
     details = {**result.details, "critical_time": events.system.times[step], "critical_beta": np.linalg.norm(point)}
     return replace(

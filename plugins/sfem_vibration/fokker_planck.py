@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sfem import InputError
-from sfem.extend import Floats
+from sfem.extend import Floats, whole_number
 
 # The stationary density is followed down to exp(-this).
 _DEPTH = 36.0
@@ -85,7 +85,8 @@ def stationary_density(
 
     E is the kinetic energy plus the work of the restoring force from x = 0. `damping` is a function of it, or a number.
     """
-    _require_positive(level=level, mass=mass, points=points - 20, **({} if callable(damping) else {"damping": damping}))
+    _require_positive(level=level, mass=mass, **({} if callable(damping) else {"damping": damping}))
+    whole_number(points, "points", 21)
     viscous = damping if callable(damping) else lambda _: damping
 
     def on_grid(ends: Floats, count: int) -> Density:
@@ -172,8 +173,9 @@ def transient_density(
     `intensity`, a number or a function of x and v, is 2 pi times the noise's two-sided level. `bounds` are the ends of
     x and of v, which absorb. `start` is a point, or a function of x and v that is proportional to the first density.
     """
-    if np.shape(bounds) != (2, 2) or not (np.diff(bounds) > 0).all() or points < 24:
-        raise InputError("`bounds` are a lower and an upper end for each of x and v, and `points` are 24 or more.")
+    if np.shape(bounds) != (2, 2) or not (np.diff(bounds) > 0).all():
+        raise InputError("a lower and an upper end are needed for each of x and v.", "bounds")
+    whole_number(points, "points", 24)
     if np.ndim(times) != 1 or not ((spans := np.diff(times, prepend=0.0)) > 0).all():
         raise InputError("a list of rising, positive times is needed.", "times")
 

@@ -51,7 +51,7 @@ class _Oscillator(HistoryProblem):
 
     def _faults(self, parameters: Floats) -> Iterator[tuple[Flags, str]]:
         p = dict(zip(PARAMETERS, parameters, strict=True))
-        for name in ("mass", "yield_force", "A", *["k"] * (self._law != ELASTIC)):
+        for name in ("mass", "yield_force", "A", *(() if self._law == ELASTIC else ("k",))):
             yield ~(p[name] > 0), f"{name} is not positive"
         for name in ("c", "slip_force", "gamma"):
             yield ~(p[name] >= 0), f"{name} is negative"
@@ -80,11 +80,8 @@ class _Oscillator(HistoryProblem):
     def pull(self, parameters: Floats, loads: Floats, path: Floats, cotangent: Floats) -> tuple[Floats, Floats]:
         from sfem_vibration import stepping
 
-        of_parameters, of_loads, given = (
-            np.zeros(parameters.shape),
-            np.zeros(loads.shape),
-            np.array(cotangent, order="C"),
-        )
+        of_parameters, of_loads = np.zeros(parameters.shape), np.zeros(loads.shape)
+        given = np.array(cotangent, order="C")
         stepping.pull(
             self._law, self._exponent, self.times[1], parameters, loads[0], path, given, of_parameters, of_loads[0]
         )

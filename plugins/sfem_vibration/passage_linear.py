@@ -157,4 +157,4 @@ def _step_doubts(discrete: float, continuous: float) -> list[str]:
         f"The discrete analysis makes the likeliest event {np.exp(change):.2g} times as likely as it is in "
         "continuous time. Shorten dt, or keep more terms of a truncated process."
     )
-    return [text] * bool(abs(change) > np.log(_TOLERATED_STEP_FACTOR))
+    return [text] if abs(change) > np.log(_TOLERATED_STEP_FACTOR) else []

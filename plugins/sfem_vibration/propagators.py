@@ -201,7 +201,6 @@ class Spectral(LinearMethod):
             return result
         in_hertz = self.convention == "one-sided-hz"
         axis = {"frequency": angular / (2 * np.pi)} if in_hertz else {"angular_frequency": angular}
-        columns = {f"{name}_spectrum": own for name, own in zip(names, np.mean(spectra, axis=0), strict=True)}
-        return replace(
-            result, tables={"spectra": axis | {n: own * (4 * np.pi) ** in_hertz for n, own in columns.items()}}
-        )
+        densities = np.mean(spectra, axis=0) * (4 * np.pi if in_hertz else 1.0)
+        columns = {f"{name}_spectrum": own for name, own in zip(names, densities, strict=True)}
+        return replace(result, tables={"spectra": axis | columns})

@@ -10,7 +10,7 @@ import scipy.linalg as la
 from numpy.typing import ArrayLike
 
 from sfem import InputError, Problem, SfemWarning
-from sfem.extend import DynamicSystem, Floats, LinearSystem, Run, unknown
+from sfem.extend import DynamicSystem, Floats, LinearSystem, Run, unknown, whole_number
 from sfem_vibration.structures import square, state_matrix, structural_matrices
 
 _MOST_STATES = 48
@@ -134,7 +134,8 @@ class ParametricSystem:
         if method not in _METHODS:
             raise unknown("method", method, _METHODS)
         if method == "simulation":
-            return self._simulated(_checked(intensity), 256 if samples is None else samples, duration, seed)
+            count = 256 if samples is None else whole_number(samples, "samples", 2)
+            return self._simulated(_checked(intensity), count, duration, seed)
         if (samples, duration, seed) != (None, None, None):
             raise InputError("`samples`, `duration` and `seed` belong to a simulation.")
         return Exponent(self._from_moments(intensity) if method == "moments" else self._averaged(_checked(intensity)))
@@ -165,7 +166,7 @@ class ParametricSystem:
         if not (duration is None or 100 * dt <= duration <= 1e8 * dt):
             raise InputError(f"it must be between {100 * dt:.3g} and {1e8 * dt:.3g}.", "duration")
         blocks, generator, flow = round((duration or 10_000 * dt) / dt / 25), run.generator(), la.expm(self._drift * dt)
-        states, growths = generator.standard_normal((len(flow), max(samples, 0))), []
+        states, growths = generator.standard_normal((len(flow), samples)), []
         terms = 1 if not (self._noise @ self._noise).any() else 8
         for _ in range(blocks):
             for increments in math.sqrt(intensity * dt) * generator.standard_normal((25, states.shape[1])):
@@ -195,11 +196,11 @@ def response_exponent(problem: Problem, response: str, *, samples: int = 32, see
     if len(system.times) < 10 * _WINDOWS:
         raise InputError(f"a rate of growth needs {10 * _WINDOWS} steps or more.")
     parts = []
-    for start in range(0, samples, problem.batch_size):
+    for start in range(0, whole_number(samples, "samples", 2), problem.batch_size):
         influence = system.influence(run.normal(start, min(start + problem.batch_size, samples)), response)
         parts.append([np.abs(own).max((0, 1)) for own in np.array_split(influence[:, :0:-1], _WINDOWS, axis=1)])
     with np.errstate(all="ignore"):
-        logs = np.log(np.hstack(parts) if parts else np.empty((_WINDOWS, 0)))[1:]
+        logs = np.log(np.hstack(parts))[1:]
     if lost := int((~np.isfinite(logs).all(0)).sum()):
         warnings.warn(f"{lost} of {samples} samples are left out: undefined, or not moved.", SfemWarning, stacklevel=2)
     logs, span = logs[:, np.isfinite(logs).all(0)], (_WINDOWS // 2 - 1) * system.times[-1] / _WINDOWS

@@ -5,44 +5,33 @@ hysteretic displacement z follows the drift, and friction takes from each kick w
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
-from sfem.extend import Floats
+from sfem.extend import Floats, compiled
 from sfem_vibration.oscillators import BOUC_WEN, ELASTIC, PLASTIC
 
 # The rows of the parameters, in the order of `oscillators.PARAMETERS`.
 M, C, K, K3, HARDENING, YIELD, SLIP, A, BETA, GAMMA, X0, V0 = range(12)
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # there is no folder for the cache
-        return numba.njit(function, **options)
-
-
-@_compiled
+@compiled
 def _shrunk(value: float, by: float) -> float:
     return value - min(max(value, -by), by)
 
 
-@_compiled
+@compiled
 def _slope(z: float, power: float, sense: float, beta: float, gamma: float) -> float:
     """What Bouc and Wen's dz / dx lacks of A. `power` is |z|^(n - 1)."""
     return power * (gamma * sense * z + beta * abs(z))
 
 
-@_compiled
+@compiled
 def _power(z: float, n: float) -> float:
     return 1.0 if n == 1 else abs(z) if n == 2 else math.pow(abs(z), n - 1)
 
 
-@_compiled
+@compiled
 def _bouc_wen(n: float, p: Floats, moved: Floats, old: Floats, new: Floats, powers: Floats) -> None:
     """By the midpoint rule along the drift. The powers have loops of their own, so that the rest runs in lanes."""
     a, beta, gamma = p[A], p[BETA], p[GAMMA]
@@ -61,7 +50,7 @@ def _bouc_wen(n: float, p: Floats, moved: Floats, old: Floats, new: Floats, powe
             new[s] = math.nan if unsound else old[s] + share * moved[s] * slope
 
 
-@_compiled
+@compiled
 def march(law: int, n: float, dt: float, p: Floats, forces: Floats, path: Floats, work: Floats) -> None:
     """Fills `path` (x v z, steps, samples). A sample for which the step is too long turns NaN. `work` has 8 rows."""
     kick, elastic, hysteretic, relief, spare, pushed, moved, powers = (
@@ -93,7 +82,7 @@ def march(law: int, n: float, dt: float, p: Floats, forces: Floats, path: Floats
             v[s] = math.nan if 3 * k3[s] * x[s] * x[s] > spare[s] else reached
 
 
-@_compiled
+@compiled
 def _pull_kick(
     p: Floats, of_p: Floats, s: int, dt: float, force: float, x: float, z: float, after: float, weight: float
 ) -> tuple[float, float, float]:
@@ -108,7 +97,7 @@ def _pull_kick(
     return push, -push * (p[K, s] * hardening + 3 * p[K3, s] * x * x), -push * p[K, s] * (1 - hardening)
 
 
-@_compiled
+@compiled
 def _pull_slope(p: Floats, of_p: Floats, s: int, z: float, sense: float, n: float, weight: float) -> float:
     scaled = weight * _power(z, n)
     of_p[A, s] += weight
@@ -117,7 +106,7 @@ def _pull_slope(p: Floats, of_p: Floats, s: int, z: float, sense: float, n: floa
     return -scaled * n * (p[GAMMA, s] * sense + p[BETA, s] * np.sign(z))
 
 
-@_compiled
+@compiled
 def _pull_law(
     law: int, n: float, p: Floats, of_p: Floats, s: int, z: float, moved: float, weight: float
 ) -> tuple[float, float]:
@@ -138,7 +127,7 @@ def _pull_law(
     return of_z, weight * (a - _slope(middle, _power(middle, n), sense, beta, gamma)) + of_middle * first / 2
 
 
-@_compiled
+@compiled
 def pull(
     law: int, n: float, dt: float, p: Floats, forces: Floats, path: Floats, given: Floats, of_p: Floats, of_f: Floats
 ) -> None:

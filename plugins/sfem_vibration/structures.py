@@ -17,7 +17,7 @@ _LONGEST_TURN = 0.75
 
 def step_warnings(angular: float, dt: float) -> list[str]:
     text = f"The fastest mode turns by {angular * dt:.2g} rad in a step, so its simulated response is off by over 5%."
-    return [text] * bool(angular * dt > _LONGEST_TURN)
+    return [text] if angular * dt > _LONGEST_TURN else []
 
 
 def square(name: str, source: ArrayLike, size: int | None = None) -> Floats:
@@ -81,11 +81,8 @@ class LinearStructure(HistoryProblem):
         loaded = [row for row, own in enumerate(forces) if not (np.isscalar(own) and own == 0)] or [0]
         options: dict[str, Any] = {"dt": dt, "duration": duration, "inputs": inputs, "correlations": correlations}
         super().__init__(list(rows), {}, [forces[row] for row in loaded], responses, **options)
-        self._rows, self._placed, self._drift = (
-            np.array(list(rows.values())),
-            np.eye(size)[:, loaded],
-            state_matrix(*self._matrices),
-        )
+        self._rows, self._placed = np.array(list(rows.values())), np.eye(size)[:, loaded]
+        self._drift = state_matrix(*self._matrices)
         self._flow = la.expm(self._drift * dt)
         self._kick = np.vstack([0 * self._placed, np.linalg.solve(self._matrices[0], self._placed) * dt / 2])
 

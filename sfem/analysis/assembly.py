@@ -47,10 +47,8 @@ class Sparsity:
     ) -> sp.csr_array:
         """The map from the lower triangles of matrices on some `numbers` (cells, unknowns) of the blocks' cells."""
         rows, columns, sources, weights = pairs or _entry_pairs(self._unknowns, numbers)
-        entries, inside = (
-            self.inner + np.searchsorted(self._border, rows * self._unknowns.size + columns),
-            rows < self._unknowns.free,
-        )
+        entries = self.inner + np.searchsorted(self._border, rows * self._unknowns.size + columns)
+        inside = rows < self._unknowns.free
         if self.pattern:
             entries[inside] = self.pattern.find(rows[inside], columns[inside])
         return sp.csr_array((weights, (entries, sources)), (self.count, numbers.size * (numbers.shape[1] + 1) // 2))

@@ -9,7 +9,7 @@ from sfem.analysis.coefficients import Coefficients
 from sfem.analysis.definition import Definition, Part
 from sfem.analysis.geometry import Geometry, Offsets, Shape
 from sfem.analysis.realisation import Scope, Sites
-from sfem.arrays import Floats
+from sfem.arrays import Floats, slices
 from sfem.elements.element import DIRECTIONS
 from sfem.errors import InputError, located
 from sfem.mesh.cells import Cells
@@ -92,4 +92,4 @@ class Block:
     def chunks(self, shape: Shape) -> Iterator[slice]:
         """Runs of cells whose matrices at all integration points fit in a modest array."""
         step = max(1, _CHUNK_NUMBERS // (self.size**2 * max(len(self.rule), len(self.motion_rule))))
-        return (slice(start, start + step) for start in range(0, len(shape.cells), step))
+        return iter(slices(len(shape.cells), step))

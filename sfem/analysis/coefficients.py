@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sfem.analysis.realisation import Realisation, Scope, Sites
-from sfem.arrays import Floats
+from sfem.arrays import AXES, Floats
 from sfem.elements.element import Element, Property
 from sfem.errors import InputError, located
 from sfem.expressions import Expression, ExpressionLike
-from sfem.mesh.selection import AXES, coordinates
+from sfem.mesh.selection import coordinates
 from sfem.tracing import Value, broadcast, plain, pointwise
 
 _PROBES = 4

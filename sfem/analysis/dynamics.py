@@ -157,11 +157,9 @@ class DynamicSolver(Solver):
         """M, C and K with their borders. Modal damping is not in C."""
 
         def compute() -> tuple[Value, Value, Value]:
-            mass, stiffness, damping = (
-                self.mass(realisation),
-                self.structure.stiffness(realisation),
-                self._dashpots(realisation),
-            )
+            mass = self.mass(realisation)
+            stiffness = self.structure.stiffness(realisation)
+            damping = self._dashpots(realisation)
             for name, matrix in (("mass", mass), ("stiffness", stiffness)):
                 damping = damping + self._coefficient(name, realisation) * matrix if name in self._damping else damping
             return mass, damping, stiffness

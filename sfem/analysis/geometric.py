@@ -33,10 +33,8 @@ class GeometricStiffness:
 
     def __call__(self, realisation: Realisation) -> Value:
         """The entries among the free unknowns: (entries, samples)."""
-        state, shape = (
-            self.static.solve(realisation, detailed=False),
-            (self.static.structure.sparsity.inner, realisation.samples),
-        )
+        state = self.static.solve(realisation, detailed=False)
+        shape = (self.static.structure.sparsity.inner, realisation.samples)
         return total([term(state) for term in self._terms]).reshape(*shape) if self._terms else np.zeros(shape)
 
 

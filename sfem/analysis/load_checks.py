@@ -11,10 +11,10 @@ from sfem.analysis.outputs import nodal_rows
 from sfem.analysis.realisation import TIME, Realisation
 from sfem.analysis.solver import State
 from sfem.analysis.structure import Structure
-from sfem.arrays import Flags, Floats
+from sfem.arrays import AXES, Flags, Floats
 from sfem.mesh.groups import row_keys
 from sfem.mesh.quadrature import Rule
-from sfem.mesh.selection import AXES, coordinates, select
+from sfem.mesh.selection import coordinates, select
 
 _TOLERATED_IN_SPACE, _TOLERATED_CUT, _TOLERATED_IN_TIME = 0.02, 0.05, 0.1
 _MOST_POINTS, _INSTANTS, _SUBSTEPS = 200_000, 9, 16
@@ -104,7 +104,7 @@ def weight_doubts(structure: Structure, loading: Loading) -> list[str]:
         return []
     sized = {block.label: has_mass(block) for block in structure.blocks if block.element.has_size}
     weightless = [label for label, has_density in sized.items() if not has_density and any(sized.values())]
-    return [f"Gravity does not act on {', '.join(weightless)}, for want of a `density`."] * bool(weightless)
+    return [f"Gravity does not act on {', '.join(weightless)}, for want of a `density`."] if weightless else []
 
 
 def unit_doubts(structure: Structure, state: State) -> list[str]:
@@ -112,6 +112,5 @@ def unit_doubts(structure: Structure, state: State) -> list[str]:
     if not size or not any(block.element.has_size for block in structure.blocks):
         return []
     ratio = np.abs(state.measure(nodal_rows(structure, slice(0, 3)))).max() / size
-    return [f"The mean model moves by {ratio:.2g} times its own size. Are the units consistent?"] * bool(
-        ratio > _ABSURD
-    )
+    doubt = f"The mean model moves by {ratio:.2g} times its own size. Are the units consistent?"
+    return [doubt] if ratio > _ABSURD else []

@@ -14,12 +14,11 @@ from sfem.analysis.definition import Load
 from sfem.analysis.geometry import CellMap, Geometry, Shape
 from sfem.analysis.realisation import TIME, Realisation, Sites, node_sites
 from sfem.analysis.structure import Structure
-from sfem.arrays import Floats, Integers
+from sfem.arrays import AXES, Floats, Integers
 from sfem.elements.element import DIRECTIONS
 from sfem.errors import InputError, located
 from sfem.expressions import Expression, ExpressionLike
 from sfem.mesh.cells import Cells
-from sfem.mesh.selection import AXES
 from sfem.tracing import Value, broadcast, concatenate, plain, total
 
 KINDS = ("force", "moment", "total_force", "traction", "line_load", "pressure", "gravity", "ground_acceleration")
@@ -188,10 +187,8 @@ class Loading:
                 vectors = direction(axis, geometry.perfect).reshape(-1, 3)
                 for needed in np.flatnonzero(np.abs(vectors).max(0) > 1e-6 * np.abs(vectors).max()):
                     self._numbers(cells.nodes, int(needed))
-                operator, weight = (
-                    self._operator(geometry, partial(forces, axis), numbers),
-                    _weight(load.kind, carrier, coefficients),
-                )
+                operator = self._operator(geometry, partial(forces, axis), numbers)
+                weight = _weight(load.kind, carrier, coefficients)
                 yield self._action(
                     load, value, coefficients, weight, operator, vectors, carrier if own and not lumped else None
                 )

@@ -78,7 +78,7 @@ def vibration_solver(
         )
     error = np.max(round_off / np.where(values > round_off, values, np.inf)) / 16
     doubt = f"The stiffness is so ill-conditioned that round-off may change frequencies by {error:.1g} of their size."
-    return solver, [doubt] * bool(error > 1e-4)
+    return solver, [doubt] if error > 1e-4 else []
 
 
 def require_mass_or_stiffness(structure: Structure, stiffness: Floats, mass: Floats) -> None:

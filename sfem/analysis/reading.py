@@ -158,7 +158,7 @@ class Reading:
         every = np.append(at_nodes, inside[0] if len(inside) == 1 else np.linalg.norm(inside, axis=0))[:, None]
         found, true = (reduced(own, response.reduce)[0] for own in (at_nodes[:, None], every))
         doubt = f"It is read at the nodes, where its mean is {found:.3g}, but reaches {true:.3g} between them. {DIVIDE}"
-        return [doubt] * bool(abs(true - found) > _TOLERATED_BETWEEN * np.abs(every).max())
+        return [doubt] if abs(true - found) > _TOLERATED_BETWEEN * np.abs(every).max() else []
 
     def _reaction_gauge(self) -> tuple[Gauge, int]:
         structure, direction = self._structure, _REACTIONS.index(self._response.quantity)

@@ -138,6 +138,11 @@ class Solver:
         yield self.solve(realisation, detailed)
 
     @property
+    def batch_numbers(self) -> int:
+        """Those that a batch may work on. Larger batches fall out of the caches, and smaller ones wait for Python."""
+        return 1 << 22
+
+    @property
     def least_batch(self) -> int:
         return LANES
 

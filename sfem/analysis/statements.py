@@ -7,14 +7,14 @@ import numpy as np
 
 from sfem.analysis.definition import Imperfection, Link, Load, Part, Support
 from sfem.analysis.loading import KINDS
-from sfem.arrays import Floats, in_space, length, unit
+from sfem.arrays import AXES, Floats, in_space, length, unit
 from sfem.elements.element import DIRECTIONS, Element, Property
 from sfem.elements.material import Material
 from sfem.errors import InputError, located, other_keys, unknown
 from sfem.expressions import Expression
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.reference import CELLS
-from sfem.mesh.selection import AXES, Selection, select
+from sfem.mesh.selection import Selection, select
 from sfem.names import spelled
 from sfem.registry import Registry
 

@@ -25,7 +25,7 @@ from sfem.tracing import Value, concatenate, is_traced, linear, plain
 _LOOSEST_FACTOR = 0.05
 # As a share of its diagonal entry, a smaller pivot is taken for a mechanism, unless the mean model has such too.
 _LEAST_PIVOT = 1e-12
-_SHARING, _MOST_FOR_SHARING = 16, 2_000_000
+_SHARING, _MOST_FOR_SHARING, _UNKEPT = 16, 2_000_000, 4
 _INDEFINITE = "the stiffness matrix is not positive definite"
 
 
@@ -93,6 +93,11 @@ class StaticSolver(Solver):
             choose = one_solve if self._least_pivot == _LEAST_PIVOT else OneSolve
             self._once = {detailed: choose(structure.pattern, wanted | detailed, *parts) for detailed in (False, True)}
         return warnings
+
+    @property
+    def batch_numbers(self) -> int:
+        # Where no factor is kept, only one group of lanes at a time touches the most of `numbers_per_sample`.
+        return super().batch_numbers * (_UNKEPT if self._once else 1)
 
     @property
     def least_batch(self) -> int:

@@ -148,7 +148,7 @@ class TransientSolver(DynamicSolver):
             peaks.append(np.max([state.peaks(translations) for state in states], axis=0).mean(1))
         change = np.abs(peaks[0] - peaks[1]).max() / (peaks[1].max() or 1.0)
         doubt = f"Halving dt changes the mean model's peak displacements by {change:.0%}; the step is too long."
-        return [doubt] * bool(change > _TOLERATED_STEP_ERROR)
+        return [doubt] if change > _TOLERATED_STEP_ERROR else []
 
     def states(self, realisation: Realisation, detailed: bool) -> Iterator[State]:
         return self._states(realisation, detailed, self._scheme, self.steps)
@@ -166,10 +166,8 @@ class TransientSolver(DynamicSolver):
         )
         factor = Factorisation(system.pattern, effective)
         realisation.reject(~factor.positive_definite, "the equations of motion are singular")
-        stepper, histories = (
-            Stepper(scheme, system.matrices, factor, realisation.samples),
-            self.patterns.histories(realisation, times[:1]),
-        )
+        stepper = Stepper(scheme, system.matrices, factor, realisation.samples)
+        histories = self.patterns.histories(realisation, times[:1])
         forces = motion.first_forces(histories)
         state = balanced_state(
             system,

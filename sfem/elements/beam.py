@@ -167,10 +167,8 @@ class Beam(Inelastic):
 
     def _to_local(self, cells: Cells) -> Floats:
         """From the cell's unknowns to the local ones: (cells, 1, local unknowns, unknowns)."""
-        inner, kept = (
-            self._inner(cells),
-            [DIRECTIONS.index(name) + at for at in (0, 6) for name in self.directions(cells)],
-        )
+        inner = self._inner(cells)
+        kept = [DIRECTIONS.index(name) + at for at in (0, 6) for name in self.directions(cells)]
         size = LOCAL_UNKNOWNS + len(self._modes(cells))
         nodal = np.pad(np.kron(np.eye(4), self._frames(cells)), ((0, 0), (0, size - 12), (0, 0)))[:, :, kept]
         nodal[:, inner] = 0
@@ -255,7 +253,8 @@ class Beam(Inelastic):
         terms = super().inertia(cells, p)
         for name, channel in (("Iz", 8), ("Iy", 7))[: cells.space - 1]:
             shares = (np.arange(9) == 6) * (cells.space == 3) + (np.arange(9) == channel) * self._shears
-            terms += [Term(p["density"] * self._property(name, cells, p), np.diag(shares * 1.0))] * bool(shares.any())
+            if shares.any():
+                terms.append(Term(p["density"] * self._property(name, cells, p), np.diag(shares * 1.0)))
         return terms
 
     def geometric(self, cells: Cells, p: Symbols, rule: Rule) -> list[tuple[str, Term]]:

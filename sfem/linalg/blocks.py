@@ -6,11 +6,11 @@ from itertools import chain
 import numpy as np
 
 from sfem.arrays import Floats, Integers
+from sfem.compiling import compiled
 from sfem.linalg.lanes import (
     LANES,
     TILE,
     aligned,
-    compiled,
     kernel,
     load,
     padded,

@@ -18,10 +18,8 @@ class ComplexPattern:
         all_rows = np.concatenate([rows, rows + 1, rows + 1, rows[apart]])
         all_columns = np.concatenate([columns, columns + 1, columns, columns[apart] + 1])
         self._pattern = Pattern(2 * real.size, all_rows, all_columns)
-        places, signs = (
-            self._pattern.find(all_rows, all_columns),
-            np.where(np.arange(len(all_rows)) < len(real), 1.0, -1.0),
-        )
+        places = self._pattern.find(all_rows, all_columns)
+        signs = np.where(np.arange(len(all_rows)) < len(real), 1.0, -1.0)
         sources = np.concatenate([entries, entries, entries + len(real), entries[apart] + len(real)])
         spread = sp.csc_array((signs, (places, sources)), (len(self._pattern), 2 * len(real)))
         self._from_real, self._from_imaginary = SparseMap(spread[:, : len(real)]), SparseMap(spread[:, len(real) :])

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sfem.arrays import Flags, Floats, Integers
-from sfem.linalg.lanes import LANES, compiled, kernel, load, padded, store, whole_groups
+from sfem.compiling import compiled
+from sfem.linalg.lanes import LANES, kernel, load, padded, store, whole_groups
 from sfem.linalg.mean_factor import WIDTH, MeanFactor
 from sfem.linalg.pattern import Pattern
 from sfem.linalg.products import solved
@@ -40,13 +41,11 @@ class Conjugate:
         tolerance: float,
         exactly: Callable[[Floats, Flags], Floats],
     ) -> None:
-        self._pattern, self._mean, self._entries, self._tolerance, self._exactly = (
-            pattern,
-            mean,
-            entries,
-            tolerance,
-            exactly,
-        )
+        self._pattern = pattern
+        self._mean = mean
+        self._entries = entries
+        self._tolerance = tolerance
+        self._exactly = exactly
 
     def solve(self, loads: Value) -> Value:
         """For loads (unknowns, 1, samples), with its adjoint."""

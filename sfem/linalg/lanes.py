@@ -18,6 +18,7 @@ from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
 from sfem.arrays import Floats
+from sfem.compiling import compiled
 
 _WIDE = "+avx512f" in (numba.config.CPU_FEATURES or codegen.get_host_cpu_features())
 LANES = 8 if _WIDE else 4
@@ -26,15 +27,6 @@ TILE = 4 if _WIDE else 3
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FUSED = ("contract",)
-
-
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile on first use, without the interpreter lock, and keep the result on disk if possible."""
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(function, **options)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -113,10 +113,8 @@ def _backward_block(
     for column in range((width - 1) // TILE * TILE, -1, -TILE):
         end = min(column + TILE, width)
         for vector in range(0, count, TILE):
-            below, solved = (
-                (start + end * width + column, 1, width, end - column),
-                (end * count + vector, 1, count, count - vector),
-            )
+            below = (start + end * width + column, 1, width, end - column)
+            solved = (end * count + vector, 1, count, count - vector)
             sums = tile_products(factor, below, own, solved, height - end)
             for i in range(TILE):
                 for j in range(TILE):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from sfem.arrays import Flags, Integers
-from sfem.linalg.lanes import compiled
+from sfem.compiling import compiled
 
 # Above this many operations, minimum degree does not beat dissection.
 _MOST_FOR_DEGREE = 5e7

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats, Integers, in_space
+from sfem.arrays import Floats, Integers, as_numbers, in_space
 from sfem.errors import InputError, unknown
 from sfem.mesh.mesh import Group, Mesh
 from sfem.mesh.reference import CELLS, PYRAMIDS
@@ -92,10 +92,7 @@ def _hexagon(rings: int, cell: str) -> tuple[Floats, Integers]:
 
 
 def _numbers(values: Any, what: str, lengths: Sequence[int]) -> Floats:
-    try:
-        array = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
-        array = np.empty(0)
+    array = np.atleast_1d(as_numbers(values))
     if array.ndim != 1 or len(array) not in lengths:
         raise InputError(f"{what} must have {' or '.join(map(str, lengths))} numbers; got {values!r:.80}.")
     return array
@@ -123,9 +120,8 @@ def _unit_cube(divisions: Sequence[int], cell: str, dimension: int) -> tuple[Flo
     origins = 2 * np.indices(tuple(counts)).reshape(dimension, -1).T
     lattice = np.moveaxis(origins[:, None, None] + offsets, -1, 0)
     used, nodes = np.unique(np.ravel_multi_index(tuple(lattice), 2 * counts + 1), return_inverse=True)
-    return np.column_stack(np.unravel_index(used, 2 * counts + 1)) / (2 * counts), nodes.reshape(
-        -1, len(reference.nodes)
-    )
+    points = np.column_stack(np.unravel_index(used, 2 * counts + 1)) / (2 * counts)
+    return points, nodes.reshape(-1, len(reference.nodes))
 
 
 def _with_sides(size: Sequence[float], divisions: Sequence[int], cell: str, whole: str, sides: list[str]) -> Mesh:

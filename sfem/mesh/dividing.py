@@ -9,11 +9,12 @@ from sfem.arrays import Floats, ranges
 from sfem.errors import InputError
 from sfem.mesh.groups import Group
 from sfem.mesh.mesh import Mesh
+from sfem.mesh.refining import refined
 
 
 def divided(mesh: Mesh, divisions: Mapping[str, int]) -> Mesh:
     """`divisions` are by group. A line stays its own first piece, and the new nodes and cells come last."""
-    lines, source = mesh.cells.get("line", np.empty((0, 2), np.int64)), mesh._source
+    lines = mesh.cells.get("line", np.empty((0, 2), np.int64))
     counts = np.ones(len(lines), int)
     for name, count in divisions.items():
         if (members := mesh.group(name).cells.get("line")) is None:
@@ -31,30 +32,11 @@ def divided(mesh: Mesh, divisions: Mapping[str, int]) -> Mesh:
         shares = (steps / counts[parents]).reshape(-1, *[1] * (values.ndim - 1))
         return np.concatenate([values, values[ends[:, 0]] + shares * (values[ends[:, 1]] - values[ends[:, 0]])])
 
-    def with_pieces(groups: Mapping[str, Group]) -> dict[str, Group]:
-        found = dict(groups)
-        for name, own in groups.items():
-            if "line" in own.cells:
-                pieces = len(lines) + np.flatnonzero(np.isin(parents, own.cells["line"]))
-                found[name] = replace(own, cells={**own.cells, "line": np.append(own.cells["line"], pieces)})
-        return found
+    def with_pieces(group: Group) -> Group:
+        if "line" not in group.cells:
+            return group
+        pieces = len(lines) + np.flatnonzero(np.isin(parents, group.cells["line"]))
+        return replace(group, cells={**group.cells, "line": np.append(group.cells["line"], pieces)})
 
-    numbers = np.append(mesh.node_numbers, mesh.node_numbers.max() + 1 + np.arange(len(added)))
-    result = Mesh(
-        extended(mesh.points),
-        {**mesh.cells, "line": np.vstack([firsts, others])},
-        with_pieces(mesh.groups),
-        node_numbers=numbers if mesh.has_own_numbers else False,
-        dimension=mesh.dimension,
-    )
-    result._source = replace(
-        source,
-        cell_numbers={
-            k: np.append(own, own[parents]) if k == "line" else own for k, own in source.cell_numbers.items()
-        },
-        element_types=with_pieces(source.element_types),
-        instances=with_pieces(source.instances),
-        aliases=with_pieces(source.aliases),
-        point_data={name: extended(values) for name, values in source.point_data.items()},
-    )
-    return result
+    numbers = {kind: np.append(own, own[parents]) if kind == "line" else own for kind, own in mesh.cell_numbers.items()}
+    return refined(mesh, {**mesh.cells, "line": np.vstack([firsts, others])}, numbers, extended, with_pieces)

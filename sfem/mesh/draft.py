@@ -70,7 +70,7 @@ class MeshDraft:
             if numbers is not None:
                 self._numbers[kind].append(numbers)
             if element:
-                self._types[element].append(Group({kind: self._counts[kind] + np.arange(count)}))
+                self._types[element].append(Group({kind: np.arange(self._counts[kind], self._counts[kind] + count)}))
             self._counts[kind] += count
             self._table = None
         return np.arange(first, first + count)
@@ -158,13 +158,14 @@ class MeshDraft:
             nodes.flags.writeable = False
         groups, aliases = self._groups()
         mesh = Mesh(self._points, cells, groups, node_numbers=self._node_numbers)
-        numbers = {kind: np.concatenate(parts) for kind, parts in self._numbers.items()}
+        numbers = {
+            kind: parts[0] if len(parts) == 1 else np.concatenate(parts) for kind, parts in self._numbers.items()
+        }
         complete = all(len(numbers.get(kind, ())) == len(nodes) for kind, nodes in cells.items())
         types = {name: _union(parts) for name, parts in self._types.items()}
         notes = tuple(dict.fromkeys(self.warnings))
-        mesh._source = Source(
-            numbers if complete else {}, types, self._instances, aliases, self.point_data, notes, True
-        )
+        numbers = numbers if complete else {}
+        mesh._source = Source(numbers, types, self._instances, aliases, self.point_data, notes, check=True)
         return mesh
 
     def _groups(self) -> tuple[dict[str, Group], dict[str, Group]]:
@@ -199,7 +200,7 @@ class MeshDraft:
         kinds, codes, firsts, shifts = self._table
         lowest, highest = np.searchsorted(firsts, [serials.min(), serials.max()], side="right") - 1
         if lowest == highest:
-            yield kinds[codes[lowest]], slice(None), serials + shifts[lowest]
+            yield kinds[codes[lowest]], slice(None), serials + shifts[lowest] if shifts[lowest] else serials
             return
         blocks = np.searchsorted(firsts, serials, side="right") - 1
         for code, kind in enumerate(kinds):

@@ -27,19 +27,26 @@ class Group:
     meanings: tuple[str, ...] = ()
 
 
-def completed(group: Group, cells: Mapping[str, Integers], node_count: int) -> Group:
-    """The group as a mesh holds it: checked, sorted, and with all its nodes."""
+def checked_group(group: Group, cells: Mapping[str, Integers], node_count: int) -> Group:
+    """With arrays of indices that exist, and its cells in order."""
     members = {}
     for kind, listed in group.cells.items():
         if len(listed):
             count = len(cells.get(kind, ()))
-            members[kind] = distinct([checked_indices(listed, count, f"{kind} cell")], count)
+            own = checked_indices(listed, count, f"{kind} cell").ravel()
+            members[kind] = own if (own[1:] > own[:-1]).all() else distinct([own], count)
     faces = {kind: checked_cells(kind, rows, node_count) for kind, rows in group.faces.items() if len(rows)}
-    nodes = [checked_indices(group.nodes, node_count, "node")]
+    return replace(group, cells=members, nodes=checked_indices(group.nodes, node_count, "node"), faces=faces)
+
+
+def completed(group: Group, cells: Mapping[str, Integers], node_count: int) -> Group:
+    """A checked group with all its nodes."""
+    nodes = [group.nodes]
     if not group.own_nodes:
-        nodes += [cells[kind] if len(own) == len(cells[kind]) else cells[kind][own] for kind, own in members.items()]
-        nodes += faces.values()
-    return replace(group, cells=members, nodes=distinct(nodes, node_count), faces=faces)
+        for kind, own in group.cells.items():
+            nodes.append(cells[kind] if len(own) == len(cells[kind]) else cells[kind][own])
+        nodes += group.faces.values()
+    return replace(group, nodes=distinct(nodes, node_count))
 
 
 def distinct(arrays: Iterable[Integers], count: int) -> Integers:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfem.arrays import Floats, Integers, in_space
+from sfem.arrays import Floats, Integers, as_numbers, in_space
 from sfem.errors import InputError, located, unknown
 from sfem.mesh.cells import Cells
 from sfem.mesh.checks import findings
-from sfem.mesh.groups import Group, checked_cells, completed
+from sfem.mesh.groups import Group, checked_cells, checked_group, completed
 from sfem.mesh.measures import Measures, measure
 from sfem.mesh.reference import CELLS
 
@@ -61,12 +61,17 @@ class Mesh:
             raise InputError("there must be one number for each node.", "node_numbers")
         connectivity = {kind: checked_cells(kind, nodes, len(self.points)) for kind, nodes in cells.items()}
         self.cells = {kind: nodes for kind, nodes in connectivity.items() if len(nodes)}
-        self.groups = {str(name): self._completed(str(name), group) for name, group in (groups or {}).items()}
+        self._stated = {str(name): self._checked(str(name), group) for name, group in (groups or {}).items()}
         self.dimension, self._source = checked_dimension(dimension), Source(notes=tuple(warnings))
 
-    def _completed(self, name: str, group: Group) -> Group:
+    def _checked(self, name: str, group: Group) -> Group:
         with located(f"group '{name}'"):
-            return completed(group, self.cells, len(self.points))
+            return checked_group(group, self.cells, len(self.points))
+
+    @cached_property
+    def groups(self) -> dict[str, Group]:
+        """By name, each with all its nodes."""
+        return {name: completed(group, self.cells, len(self.points)) for name, group in self._stated.items()}
 
     @staticmethod
     def from_meshio(mesh: Any) -> "Mesh":
@@ -117,7 +122,7 @@ class Mesh:
         for known in (self.groups, source.aliases, source.instances, source.element_types, types):
             alike = [name] if name in known else [other for other in known if other.casefold() == name.casefold()]
             if len(alike) == 1:
-                return self._completed(name, known[alike[0]])
+                return completed(self._checked(name, known[alike[0]]), self.cells, len(self.points))
             if alike:
                 break
         raise unknown("group", name, [*self.groups, *source.instances, *source.element_types])
@@ -193,10 +198,7 @@ def _counts(group: Group) -> dict[str, int]:
 
 
 def _points(points: ArrayLike) -> Floats:
-    try:
-        array = np.asarray(points, dtype=np.float64)
-    except (TypeError, ValueError):
-        array = np.empty(0)
+    array = as_numbers(points)
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or not array.size or array.shape[1] > 3:
         raise InputError("the nodes must be a list of points, all with the same one to three coordinates.")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from sfem.arrays import Floats, Integers
-from sfem.mesh.reference import ReferenceCell, monomial_slopes, monomials
+from sfem.mesh.reference import ReferenceCell, monomials
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +26,6 @@ class Rule:
         """The matrix (at, points) that fits a polynomial to values at the points and evaluates it `at`."""
         powers, fit = self._fit(order)
         return monomials(at, powers) @ fit
-
-    def extrapolation_slopes(self, at: Floats, order: int) -> Floats:
-        """Its derivatives by the reference coordinates: (at, dimension, points)."""
-        powers, fit = self._fit(order)
-        return monomial_slopes(at, powers) @ fit
 
     def _fit(self, order: int) -> tuple[Integers, Floats]:
         """Weighted least squares for the lowest monomials, up to `order` an axis, that the points determine."""

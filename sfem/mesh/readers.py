@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 from sfem.errors import InputError
 from sfem.mesh.conversion import from_meshio, from_pyvista
 from sfem.mesh.mesh import Mesh
-from sfem.mesh.reading import MeshReader, is_marked
-from sfem.textfiles import read_text
+from sfem.mesh.reading import MeshReader
+from sfem.textfiles import is_marked, read_text
 
 # meshio's name: the suffixes, and what the content starts with.
 _MESHIO_FORMATS = {

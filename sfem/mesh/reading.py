@@ -1,6 +1,5 @@
 """Hand a mesh file to a reader that recognises it."""
 
-import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,10 +13,9 @@ from sfem.mesh.adjusting import Adjustments
 from sfem.mesh.mesh import Mesh
 from sfem.registry import Registry, installed
 from sfem.settings import Settings
-from sfem.textfiles import read_text
+from sfem.textfiles import is_marked, read_text
 
 _HEAD = 1 << 16
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
 class MeshReader(Settings):
@@ -73,13 +71,6 @@ def read_mesh(
         if not mesh.cells:
             raise InputError(" ".join(["the file holds no cells.", *mesh._source.notes]))
     return adjustments.apply(mesh)
-
-
-def is_marked(head: bytes) -> bool:
-    """Whether a file is text with a byte-order mark, or in UTF-16 without one."""
-    start = head[:64]
-    halves = start[::2], start[1::2]
-    return head.startswith(_MARKS) or any(not any(one) and all(other) for one, other in (halves, halves[::-1]))
 
 
 def _reader(path: Path, registry: Registry) -> MeshReader:

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Flags, Floats, Integers, in_space, length
+from sfem.arrays import AXES, Flags, Floats, Integers, as_numbers, in_space, length
 from sfem.errors import InputError, unknown
 from sfem.expressions import Expression
 from sfem.mesh.groups import Group, distinct, row_keys
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.reference import CELLS
 
-AXES = ("x", "y", "z")
 _KEYS = ("where", "nodes", "cells", "faces")
 
 
@@ -132,10 +131,7 @@ def _by_faces(mesh: Mesh, label: str, faces: Mapping[str, Integers]) -> Selectio
 
 
 def _by_point(mesh: Mesh, at: Any) -> Selection:
-    try:
-        given = np.asarray(at, dtype=float)
-    except (TypeError, ValueError):
-        given = np.empty(0)
+    given = as_numbers(at)
     if given.shape not in ((1,), (2,), (3,)) or not np.isfinite(given).all():
         raise InputError(f"a group's name, a point, {{where = ...}} or {{nodes = [...]}} is needed; got {at!r:.80}.")
     point, omitted = in_space(given), mesh.points[:, len(given) :]

@@ -11,6 +11,7 @@ from sfem.errors import InputError
 from sfem.mesh.groups import Group, row_keys
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.reference import CELLS
+from sfem.mesh.refining import refined
 
 _QUARTERS = [[0, 4, 8, 7], [4, 1, 5, 8], [8, 5, 2, 6], [7, 8, 6, 3]]
 _CHILDREN = {
@@ -39,25 +40,9 @@ class _Splitter:
             counts[_child(kind)] += _count(kind) * len(nodes)
 
     def mesh(self) -> Mesh:
-        old, source = self._mesh, self._mesh._source
-        added = old.node_numbers.max() + 1 + np.arange(len(self._centres))
-        new = Mesh(
-            self._extended(old.points),
-            self._rows(old.cells, self._centres),
-            self._groups(old.groups),
-            node_numbers=np.concatenate([old.node_numbers, added]) if old.has_own_numbers else False,
-            dimension=old.dimension,
-        )
-        numbers = {kind: np.repeat(own, _count(kind)) for kind, own in source.cell_numbers.items()}
-        new._source = replace(
-            source,
-            cell_numbers=_by_child(numbers),
-            element_types=self._groups(source.element_types),
-            instances=self._groups(source.instances),
-            aliases=self._groups(source.aliases),
-            point_data={name: self._extended(values) for name, values in source.point_data.items()},
-        )
-        return new
+        cells = self._rows(self._mesh.cells, self._centres)
+        numbers = {kind: np.repeat(own, _count(kind)) for kind, own in self._mesh.cell_numbers.items()}
+        return refined(self._mesh, cells, _by_child(numbers), self._extended, self._group)
 
     def _extended(self, values: Floats) -> Floats:
         weights = CELLS["quad8"].shape(CELLS["quad8"].centre)[0]
@@ -72,9 +57,6 @@ class _Splitter:
             pieces = np.array(_CHILDREN[kind][1] if kind in _CHILDREN else [range(nodes.shape[1])])
             found[kind] = nodes[:, pieces].reshape(-1, pieces.shape[1])
         return _by_child(found)
-
-    def _groups(self, groups: Mapping[str, Group]) -> dict[str, Group]:
-        return {name: self._group(own) for name, own in groups.items()}
 
     def _group(self, group: Group) -> Group:
         cells = {}

@@ -9,7 +9,7 @@ from scipy import special
 from sfem.arrays import Floats, Integers
 from sfem.errors import InputError
 from sfem.probability.field_law import FieldLaw
-from sfem.probability.observed import Measurements, shown
+from sfem.probability.observed import Measurements, given_coordinates
 from sfem.probability.readings import Readings, matched_readings, tangent_readings
 
 # A measurement of which the others leave less variance than this adds nothing. The coarser levels serve
@@ -87,7 +87,8 @@ class ConditionalLaw(FieldLaw):
             kriging = _Kriging(self._covariance, readings, resolution)
             explained = kriging.whiten(self._covariance[kriging.chosen])
             mean, left = kriging.innovations @ explained, np.diagonal(self._covariance) - (explained**2).sum(0)
-            if np.abs(last - (last := np.array([mean, np.sqrt(np.abs(left))]))).max() < 1e-4:
+            before, last = last, np.array([mean, np.sqrt(np.abs(left))])
+            if np.abs(last - before).max() < 1e-4:
                 return readings
             states = np.split(np.array([*readings, mean, left]), ends, axis=1)
             matched = [
@@ -102,8 +103,8 @@ class ConditionalLaw(FieldLaw):
         if misses.max() > 20 * np.sqrt(resolution):
             points = np.concatenate([own.points for _, own, _ in self._parts])
             raise InputError(
-                f"the measurement at {shown(points[misses.argmax()])} contradicts those in the same place or "
-                "close by. Give them some `noise`, or choose a rougher correlation model."
+                f"the measurement at {given_coordinates(points[misses.argmax()])} contradicts those in the same "
+                "place or close by. Give them some `noise`, or choose a rougher correlation model."
             )
 
     def _doubts(self, kriging: _Kriging, resolution: float) -> list[str]:

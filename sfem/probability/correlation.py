@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sfem.arrays import Floats, in_space, unit
+from sfem.arrays import Floats, as_numbers, in_space, slices, unit
 from sfem.errors import InputError, located, unknown
 from sfem.registry import Registry
 
@@ -153,7 +153,7 @@ class Correlation:
             offsets = np.stack([first[..., axis] - second[..., axis] for axis in range(shape[-1])], axis=-1)
             return self._matrix(np.zeros((1, shape[-1])), offsets.reshape(-1, shape[-1])).reshape(shape[:-1])
         first, second = (np.broadcast_to(points, shape).reshape(-1, shape[-1]) for points in (first, second))
-        runs = (slice(start, start + _PAIRS_AT_ONCE) for start in range(0, len(first), _PAIRS_AT_ONCE))
+        runs = slices(len(first), _PAIRS_AT_ONCE)
         return np.concatenate([np.diagonal(self._matrix(first[run], second[run])) for run in runs]).reshape(shape[:-1])
 
     def across(self, other: "Correlation", points: Floats) -> tuple["Correlation", float]:
@@ -170,14 +170,6 @@ class Correlation:
         counts = (spread > 1e-9 * spread.max())[: len(lengths)] & (shorter < longer)
         ratios = shorter[counts] / longer[counts]
         return replace(self, lengths=lengths), float(np.sqrt(2 * ratios / (1 + ratios**2)).prod())
-
-
-def as_numbers(source: Any) -> Floats:
-    """No numbers at all for what is not an array of them."""
-    try:
-        return np.empty(0) if isinstance(source, bool) else np.asarray(source, dtype=float)
-    except (TypeError, ValueError):
-        return np.empty(0)
 
 
 def _lengths(length: Any) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfem.arrays import Flags, Floats
-from sfem.errors import InputError, located, unknown
+from sfem.errors import InputError, UnknownNameError, located, unknown
 from sfem.probability.distribution import Distribution
 from sfem.probability.families import stats
 from sfem.registry import Registry, installed
@@ -131,18 +131,20 @@ def distribution_from_table(table: Mapping[str, Any], registry: Registry) -> Dis
     """The distribution that a study file's keys describe."""
     options = dict(table)
     if not isinstance(name := options.pop("distribution", None), str):
-        misspelt = [key for key in options if key.lower().startswith("dist")]
-        raise (
-            unknown("key", misspelt[0], ["distribution"])
-            if misspelt
-            else InputError("the key 'distribution' must name a distribution, such as \"normal\".")
-        )
+        if misspelt := [key for key in options if key.lower().startswith("dist")]:
+            raise unknown("key", misspelt[0], ["distribution"])
+        raise InputError("the key 'distribution' must name a distribution, such as \"normal\".")
     with located("distribution"):
         family = find_family(name, registry)
     for key, value in options.items():
         with located(key):
             options[key] = _with_distributions(value, registry)
-    return family(**options)
+    try:
+        return family(**options)
+    except UnknownNameError as error:
+        if error.name in ("lower", "upper", "min", "max"):
+            error.message += ' To cut a distribution off, make it the `of` of one that is "truncated".'
+        raise
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sfem.arrays import Floats
+from sfem.arrays import Floats, slices
 from sfem.errors import InputError
 from sfem.probability.distribution import Distribution
 from sfem.probability.families import Lognormal, Normal
@@ -101,7 +101,7 @@ def invert_mehler(first: Floats, second: Floats, physical: Floats) -> Floats:
     """The Gaussian correlations for pairs that each have their own marginals."""
     first, second = (np.broadcast_to(own, (len(own), *physical.shape)) for own in (first, second))
     gaussian, step = np.empty(physical.shape), max(_IN_CACHE * len(physical) // max(physical.size, 1), 1)
-    for run in (slice(start, start + step) for start in range(0, len(physical), step)):
+    for run in slices(len(physical), step):
         gaussian[run] = _newton(first[:, run] * second[:, run], physical[run])
     return gaussian
 

@@ -4,7 +4,6 @@ A coordinate that was not given is NaN.
 """
 
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,11 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.arrays import AXES, Floats, as_numbers
 from sfem.errors import InputError, located, unknown
-from sfem.probability.correlation import as_numbers
-from sfem.probability.trend import AXES
-from sfem.textfiles import read_table
+from sfem.spreadsheets import bare_heading, read_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,8 +84,7 @@ class Scans(_Observed):
         return cls(points, values)
 
 
-def shown(point: Floats) -> list[float]:
-    """The coordinates that were given, for a message."""
+def given_coordinates(point: Floats) -> list[float]:
     return point[~np.isnan(point)].round(9).tolist()
 
 
@@ -130,14 +126,9 @@ def _points(source: Any) -> Floats:
     return points
 
 
-def _plain_heading(heading: str) -> str:
-    """Without its case and a unit in brackets."""
-    return re.sub(r"\s*[(\[].*[)\]]$", "", heading.strip()).lower()
-
-
 def _coordinates_and_rest(table: dict[str, Floats]) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    rest = {heading: column for heading, column in table.items() if _plain_heading(heading) not in AXES}
-    points = {_plain_heading(heading): column for heading, column in table.items() if heading not in rest}
+    rest = {heading: column for heading, column in table.items() if bare_heading(heading) not in AXES}
+    points = {bare_heading(heading): column for heading, column in table.items() if heading not in rest}
     if not points or len(points) + len(rest) < len(table):
         raise InputError(
             "each column needs a heading of its own in the line above the numbers; the coordinates' are x, y and z."
@@ -149,11 +140,11 @@ def _measurements_in(path: Path, column: Any, noise: Any) -> dict[str, Any]:
     table = read_table(path, labelled=True)
     with located(str(path)):
         points, rest = _coordinates_and_rest(table)
-        for heading in [heading for heading in rest if _plain_heading(heading) == "noise"]:
+        for heading in [heading for heading in rest if bare_heading(heading) == "noise"]:
             if noise is not None:
                 raise InputError("the noise is given twice: as a column, and as a key.")
             noise = rest.pop(heading)
-        chosen = [own for own in rest if column in (None, own) or str(column).lower() == _plain_heading(own)]
+        chosen = [own for own in rest if column in (None, own) or bare_heading(str(column)) == bare_heading(own)]
         if not chosen and column is not None:
             raise unknown("column", column, rest)
         if len(chosen) != 1:

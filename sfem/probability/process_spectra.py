@@ -10,10 +10,10 @@ import numpy as np
 import pydantic
 import scipy.linalg as la
 
-from sfem.arrays import Floats
+from sfem.arrays import Floats, as_numbers
 from sfem.errors import InputError
 from sfem.settings import NonNegative, Positive, Settings
-from sfem.textfiles import read_table
+from sfem.spreadsheets import read_table
 
 MOTIONS = ("displacement", "velocity", "acceleration")
 
@@ -146,10 +146,7 @@ class BandLimited(Spectrum):
 def _rows(source: Any) -> tuple[tuple[float, float], ...]:
     if isinstance(source, str | Path):
         source = np.column_stack(list(read_table(Path(source)).values()))
-    try:
-        rows = np.array(source, float)
-    except (TypeError, ValueError):
-        rows = np.empty(0)
+    rows = as_numbers(source)
     if rows.ndim != 2 or rows.shape[1] != 2 or len(rows) < 2 or not np.isfinite(rows).all():
         raise InputError("two or more rows of a frequency and a density are needed, or a file of them.")
     if (rows < 0).any() or (np.diff(rows[:, 0]) <= 0).any() or not rows[:, 1].any():

@@ -7,7 +7,7 @@ import numpy as np
 from sfem.arrays import Floats
 from sfem.errors import InputError
 from sfem.probability.marginals import FARTHEST, Marginal
-from sfem.probability.observed import Measurements, shown
+from sfem.probability.observed import Measurements, given_coordinates
 
 _UNINFORMATIVE = 1e30
 # Below this variance the tangent is as good as exact, and a reading cannot be told from the law that it made.
@@ -28,10 +28,11 @@ def tangent_readings(marginal: Marginal, measurements: Measurements) -> Readings
     scores, is_fixed = marginal.to_normal(measurements.values), marginal.std == 0
     agrees = is_fixed & (np.abs(measurements.values - marginal.mean) <= 1e-9 * np.abs(marginal.mean))
     # Only noise can explain a value that the marginal does not allow.
-    for at in np.flatnonzero(np.isnan(scores) & (measurements.noise == 0) & ~agrees):
+    if (impossible := np.isnan(scores) & (measurements.noise == 0) & ~agrees).any():
+        at = impossible.argmax()
         raise InputError(
-            f"the value {measurements.values[at]:g} at {shown(measurements.points[at])} is impossible for a marginal "
-            f"with the mean {marginal.mean[at]:g} and the std {marginal.std[at]:g}. Check its units."
+            f"the value {measurements.values[at]:g} at {given_coordinates(measurements.points[at])} is impossible for "
+            f"a marginal with the mean {marginal.mean[at]:g} and the std {marginal.std[at]:g}. Check its units."
         )
     centres = np.nan_to_num(scores)[:, None]
     slopes = np.where(is_fixed, 1.0, np.maximum(marginal.slope(centres)[:, 0], 1e-12 * marginal.std))

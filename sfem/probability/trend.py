@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sfem.arrays import Floats
+from sfem.arrays import AXES, Floats
 from sfem.errors import InputError, located
 from sfem.expressions import Expression
 from sfem.probability.distribution import Distribution
 from sfem.probability.families import Lognormal
 from sfem.probability.marginals import Blended, Lognormals, Marginal, Quantiles, Scaled
 
-AXES = ("x", "y", "z")
 _PROBES = np.array([-2.5, -1.0, 0.0, 1.0, 2.5])
 
 

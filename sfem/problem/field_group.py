@@ -9,14 +9,14 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from sfem.arrays import Floats, Integers
+from sfem.arrays import AXES, Floats, Integers
 from sfem.errors import InputError, located
 from sfem.probability.conditioning import ConditionalLaw
 from sfem.probability.field_law import FieldLaw, SecondMomentLaw, StatedField, StatedLaw
 from sfem.probability.fields import AUTOMATIC
 from sfem.probability.marginals import Scaled
 from sfem.probability.scanned import ScannedLaw
-from sfem.probability.trend import AXES, Trend
+from sfem.probability.trend import Trend
 from sfem.problem.field_contracts import Basis, Covariance
 from sfem.problem.field_placement import Placement, field_method
 from sfem.registry import Registry

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfem.analysis.realisation import Sites
+from sfem.arguments import whole_number
 from sfem.arrays import Floats
 from sfem.errors import InputError, SfemWarning, located, unknown
 from sfem.mesh.cells import Cells
@@ -77,8 +78,7 @@ def sample_field(  # type: ignore[misc]
     listed = list(fields) if isinstance(fields, Iterable) else [fields]
     if not listed or not all(isinstance(own, RandomField) for own in listed):
         raise InputError(f"a RandomField, or a list of them, is needed; got {fields!r:.80}.")
-    if isinstance(samples, bool) or not isinstance(samples, int | np.integer) or samples < 1:
-        raise InputError(f"a whole number, one or more, is needed; got {samples!r:.80}.", "samples")
+    whole_number(samples, "samples")
     mesh, seed = _as_mesh(on), resolve_seed(seed)
     sites = _sites(mesh, at)
     inputs = Inputs(listed, correlations or {}, {own.name: sites for own in listed}, registry or installed())

@@ -15,10 +15,10 @@ from sfem.analysis.response import Response
 from sfem.analysis.solver import Analysis
 from sfem.analysis.static import StaticSolver
 from sfem.analysis.structure import Structure
+from sfem.arrays import AXES
 from sfem.errors import InputError, located
 from sfem.expressions import ExpressionLike, check_name
 from sfem.linalg.lanes import LANES
-from sfem.mesh.selection import AXES
 from sfem.probability.fields import RandomField
 from sfem.probability.processes import RandomProcess
 from sfem.probability.variables import Correlations, RandomInput
@@ -32,9 +32,6 @@ from sfem.problem.process_model import ModelSystem
 from sfem.registry import Registry
 from sfem.resources import require_memory
 from sfem.tracing import Value, concatenate
-
-# Numbers that a batch may work on. Larger batches fall out of the caches, and smaller ones wait for Python.
-_BATCH_NUMBERS = 1 << 22
 
 
 class FiniteElementProblem(Problem):
@@ -132,7 +129,7 @@ class FiniteElementProblem(Problem):
     def batch_size(self) -> int:
         points = sum(len(sites) for field in self.inputs.fields.values() for sites in field.sampled)
         points += sum(own.dimension for own in self.inputs.processes.values())
-        groups = _BATCH_NUMBERS // (LANES * (self.solver.numbers_per_sample + 4 * points))
+        groups = self.solver.batch_numbers // (LANES * (self.solver.numbers_per_sample + 4 * points))
         return max(LANES * int(np.clip(groups, 1, 2048 // LANES)), self.solver.least_batch)
 
     def respond(

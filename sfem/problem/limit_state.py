@@ -92,7 +92,8 @@ def _joined(problem: Problem, system: Mapping[str, Any], modes: dict[str, Expres
                 if modes.setdefault(str(name) or margin.text, margin) != margin:
                     raise InputError("two different modes have this name.")
                 program.append(Symbol(str(name) or margin.text))
-        program += [_SYSTEMS[kind]] * (position > 0)
+        if position:
+            program.append(_SYSTEMS[kind])
     return program
 
 

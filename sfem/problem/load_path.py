@@ -92,13 +92,11 @@ def _critical_points(
         return
     lengths, slopes, factor, unstable = (own[distinct] for own in (lengths, slopes, factor, unstable))
     curve = CubicHermiteSpline(lengths, factor, slopes)
-    curves, level = (
-        {name: CubicSpline(lengths, own[distinct]) for name, own in responses.items()},
-        curve.derivative().roots(False, False),
-    )
+    curves = {name: CubicSpline(lengths, own[distinct]) for name, own in responses.items()}
+    level = curve.derivative().roots(False, False)
     for step in range(len(lengths) - 1):
         (start, end), turns = lengths[step : step + 2], slopes[step] * slopes[step + 1] < 0
-        found = [("bifurcation", (start + end) / 2)] * bool(abs(unstable[step + 1] - unstable[step]) > turns)
+        found = [("bifurcation", (start + end) / 2)] if abs(unstable[step + 1] - unstable[step]) > turns else []
         found += [
             ("maximum" if slopes[step] > 0 else "minimum", at)
             for at in level[(level >= start) & (level <= end) & turns]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sfem.arguments import whole_number
 from sfem.arrays import Floats
 from sfem.errors import InputError
 from sfem.probability.process_spectra import MOTIONS, CloughPenzien, Filter
@@ -33,8 +34,7 @@ def sample_process(
     """Draw histories of a process, as a transient analysis with this `dt` and `duration` would."""
     if not isinstance(process, RandomProcess):
         raise InputError(f"a RandomProcess is needed; got {process!r:.80}.")
-    if isinstance(samples, bool) or not isinstance(samples, int | np.integer) or samples < 1:
-        raise InputError(f"a whole number, one or more, is needed; got {samples!r}.", "samples")
+    whole_number(samples, "samples")
     discrete, seed = DiscreteProcess(process, time_steps(dt, duration)), resolve_seed(seed)
     filters, size = _motion_filters(process, discrete.times), _BATCH_NUMBERS // len(discrete.times) + 1
     values = np.empty((samples, len(process.stations), len(discrete.times)))

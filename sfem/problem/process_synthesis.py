@@ -163,7 +163,7 @@ class KarhunenLoeve(Synthesis):
         self.dimension = count = min(wanted.terms or enough, len(shares))
         self._modes = covariance @ (weights[:, None] * vectors[:, :count] / np.sqrt(values[:count]))
         doubt = f"its {count} terms keep {shares[count - 1]:.1%} of the variance, and lose the weakest frequencies."
-        self.warnings = (*whole.warnings, *[doubt] * bool(shares[count - 1] < _KL_VARIANCE))
+        self.warnings = (*whole.warnings, doubt) if shares[count - 1] < _KL_VARIANCE else whole.warnings
 
     def forward(self, u: Floats) -> Floats:
         return (self._modes @ u).reshape(*self._shape, -1)

@@ -16,6 +16,7 @@ from sfem.names import spelled
 from sfem.problem.model import Model
 from sfem.problem.problem import Problem
 from sfem.registry import Registry, installed
+from sfem.spreadsheets import read_table
 from sfem.study.external_table import external_problem
 from sfem.study.input_tables import correlations_from_tables, inputs_from_tables
 from sfem.study.mesh_table import mesh_from_table
@@ -24,7 +25,7 @@ from sfem.study.run_tables import RunPlan, plans_from_tables
 from sfem.study.schema import ImperfectionTable, LinkTable, StudyFile, Table
 from sfem.study.tables import require
 from sfem.study.toml_text import parse_study
-from sfem.textfiles import read_table, read_text, relative_path
+from sfem.textfiles import is_garbled, read_text, relative_path
 
 _MODEL_TABLES = ("processes", "parts", "supports", "ties", "rigid_links", "loads", "imperfections", "analysis")
 
@@ -58,6 +59,8 @@ def mean_model(study: Study) -> tuple[dict[str, float], list[str]]:
     problem = study.problem
     with located(str(study.path)):
         warnings, nominal = [*problem.registry.faults, *problem.warnings], problem.compute(None)
+    if study.title != study.path.stem and is_garbled(study.title, study.path):
+        warnings.append(f"The title reads as {study.title!r:.60} in the Western code page. Save the study as UTF-8.")
     warnings += [f"With every input at its mean there is no response: {cause}." for cause in nominal.causes.values()]
     return {name: float(values[0]) for name, values in nominal.values.items()}, warnings
 

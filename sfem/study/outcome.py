@@ -53,7 +53,9 @@ class StudyResult:
             lines += ["", *aligned(nominal_table(self.nominal))]
         for name, result in self.runs.items():
             lines += ["", f"{name} - {result.headline()}", *aligned(result.table())]
-        return "\n".join(lines + ["", "The study was interrupted, and may lack runs."] * (not self.finished))
+        if not self.finished:
+            lines += ["", "The study was interrupted, and may lack runs."]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         parts = [as_html(self.title, nominal_table(self.nominal) if self.nominal else [], self.warnings)]

@@ -10,7 +10,7 @@ from typing import Any
 from sfem.analysis.response import Response
 from sfem.analysis.static import Static
 from sfem.errors import InputError
-from sfem.mesh import dividing
+from sfem.mesh.dividing import divided
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.reading import read_mesh
 from sfem.mesh.splitting import split
@@ -38,7 +38,7 @@ seed = 1
 file = {file}
 # scale = 0.001   # from millimetres to metres; the coordinates below are then in metres too
 # merge = true    # joins coincident nodes
-{split}
+{options}
 {description}
 
 [variables]
@@ -89,12 +89,14 @@ def write_starter(
 
 
 def _text(mesh: Mesh, source: Path, target: Path) -> str:
-    divided = needs_split(mesh)
-    mesh = split(mesh) if divided else mesh
+    options = ""
+    if needs_split(mesh):
+        mesh, options = split(mesh), "split = true      # beams and shells take linear cells\n"
     plan, deflection, trouble = _chosen(mesh)
     # Deflections are read at the nodes, and a deck often has one cell for each member.
-    if shortened := list(mesh.cells) == ["line"] and [own["element"] for own in plan.parts] == ["beam"]:
-        plan, deflection, trouble = _chosen(dividing.divided(mesh, {"line": _PIECES}))
+    if list(mesh.cells) == ["line"] and [own["element"] for own in plan.parts] == ["beam"]:
+        plan, deflection, trouble = _chosen(divided(mesh, {"line": _PIECES}))
+        options += f"divide = {{ line = {_PIECES} }}   # so that members can bend between their ends\n"
     limit = rounded(2 * deflection) if deflection else 0.01
     safety = {"limit_state": f"{limit:g} - deflection", "method": "form"}
     framed = all(part["element"] in ("rod", "beam") for part in plan.parts)
@@ -105,8 +107,7 @@ def _text(mesh: Mesh, source: Path, target: Path) -> str:
         trouble=_comment(f"It does not run yet: {trouble}") + "\n" if trouble else "",
         title=_toml(source.stem),
         file=_toml(_path_from(target, source)),
-        split="split = true      # beams and shells take linear cells\n" * divided
-        + f"divide = {{ line = {_PIECES} }}   # so that members can bend between their ends\n" * shortened,
+        options=options,
         description="\n".join(_description(mesh)),
         length=_toml(rounded(float((mesh.points.max(0) - mesh.points.min(0)).max()) / 4, 1)),
         parts="\n".join(
@@ -152,10 +153,8 @@ def _deflection(mesh: Mesh, plan: Plan) -> float:
 
 def _description(mesh: Mesh) -> list[str]:
     summary = mesh.summary()
-    cells, corners = (
-        ", ".join(f"{count} {kind}" for kind, count in summary["cells"].items()),
-        (_toml([rounded(value, 6) for value in corner]) for corner in summary["bounds"]),
-    )
+    cells = ", ".join(f"{count} {kind}" for kind, count in summary["cells"].items())
+    corners = (_toml([rounded(value, 6) for value in corner]) for corner in summary["bounds"])
     lines = [_comment(f"{summary['nodes']} nodes; {cells}; from {' to '.join(corners)}.")]
     lines.append("# Its groups:" if mesh.groups else "# It has no groups.")
     for name, group in list(mesh.groups.items())[:_LISTED_GROUPS]:

@@ -78,7 +78,7 @@ def _parts(mesh: Mesh, rods: bool) -> tuple[list[Table], list[Table], dict[str, 
     for dimension in (3, 2, 1):
         own = {kind: nodes for kind, nodes in mesh.cells.items() if CELLS[kind].dimension == dimension}
         types = _types(mesh, dimension)
-        places: list[Any] = list(own) if cells else [None] * bool(own)
+        places: list[Any] = [None] if own and not cells else list(own)
         if "discrete" in types.values():
             places = [name for name, element in types.items() if element != "discrete"]
         covered = distinct(cells.values(), len(mesh.points))
@@ -96,13 +96,8 @@ def _properties(mesh: Mesh, dimension: int, others: list[Table], rods: bool) -> 
     if dimension == 3:
         return {"element": "solid", "E": "E", "nu": 0.3, "density": 7850}
     if dimension == 2:
-        element = (
-            "shell"
-            if spatial or "shell" in suggested
-            else "plane-strain"
-            if "plane-strain" in suggested
-            else "plane-stress"
-        )
+        plane = "plane-strain" if "plane-strain" in suggested else "plane-stress"
+        element = "shell" if spatial or "shell" in suggested else plane
         return {"element": element, "E": "E", "nu": 0.3, "thickness": rounded(size / 100, 1), "density": 7850}
     side = rounded(size / 50, 1)
     area, moment = rounded(side**2), rounded(side**4 / 12)

@@ -94,10 +94,8 @@ def _structure(element: Any, mesh: Mesh, keys: Mapping[str, Any]) -> Structure:
 
 def _stiffness(structure: Structure) -> Floats:
     """Among the nodes, with the internal unknowns condensed."""
-    whole, count = (
-        structure.pattern.matrix(structure.stiffness(Realisation(1, {}, {}))[:, 0]).toarray(),
-        structure.unknowns.nodal,
-    )
+    whole = structure.pattern.matrix(structure.stiffness(Realisation(1, {}, {}))[:, 0]).toarray()
+    count = structure.unknowns.nodal
     return whole[:count, :count] - whole[:count, count:] @ np.linalg.solve(whole[count:, count:], whole[count:, :count])
 
 

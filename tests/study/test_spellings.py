@@ -86,6 +86,7 @@ def test_other_spellings_give_the_same_numbers(outcome):
     ("clean", "wrong", "message"),
     [
         ("nu = 0.3", "nu = 0,3", r"line 16.*`nu = 0,3`.*decimal point"),
+        ("cov = 0.15", "cov = 0.15, lower = 0", "truncated"),
         ("nu = 0.3", "nu = .3", "digits on both sides"),
         ('E = "E"', "E = E", "need quotes"),
         ("nu = 0.3", "nu = 0.7", r"parts\[1\]: nu: Poisson's ratio must be"),
@@ -124,3 +125,20 @@ def test_a_damaged_study_gives_only_our_own_errors(data):
         assert isinstance(parse_study(text), dict)
     except sfem.InputError as error:
         assert "TOML" in str(error) or "double brackets" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding", "is_garbled"),
+    [
+        ("Балка", "cp1251", True),
+        ("Przęsło", "cp1250", True),
+        ("Балка", "utf-8", False),
+        ("Балка", "utf-16", False),
+        ("Größe, 25 m² à 20°C", "cp1252", False),
+    ],
+)
+def test_a_title_in_another_code_page_is_warned_of(tmp_path, title, encoding, is_garbled):
+    text = f'title = "{title}"\n'
+    text += '[variables]\na = { distribution = "normal", mean = 0, std = 1 }\n[responses]\ny = "a"\n'
+    (study := tmp_path / "study.toml").write_bytes(text.encode(encoding))
+    assert any("Save the study as UTF-8" in own for own in sfem.check_study(study).warnings) == is_garbled

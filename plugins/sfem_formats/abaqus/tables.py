@@ -21,7 +21,7 @@ def _plain(text: str, dtype: type) -> Floats | None:
     """A table whose lines are all alike."""
     text = text.replace(",\n", "\n") if text[: text.find("\n")].endswith(",") else text
     with suppress(ValueError, OverflowError):
-        if text.strip():
+        if text and not text.isspace():
             return np.loadtxt(io.BytesIO(text.encode()), dtype, delimiter=",", comments=None, ndmin=2)
     return None
 

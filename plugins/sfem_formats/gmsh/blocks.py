@@ -132,9 +132,9 @@ def _text_elements(section: Section, count: int) -> Iterator[Block]:
             raise InputError(
                 f"element {values[starts[at]]} needs {width} nodes after its tags.", passage.place(lines[at])
             )
-        tags = values.take(first[:, None] + np.arange(2) + (2 if oldest else 3), mode="clip")
-        tags[tag_counts[:, None] <= np.arange(2)] = 0
-        yield Block(kind, values[first], values[ends[own, None] - width + np.arange(width)], tags=tags)
+        tags = [values.take(first + n + (2 if oldest else 3), mode="clip") * (tag_counts > n) for n in range(2)]
+        listed = np.lib.stride_tricks.sliding_window_view(values, width)[ends[own] - width]
+        yield Block(kind, values[first], listed, tags=np.array(tags).T)
 
 
 def _binary_elements(section: Section, count: int) -> Iterator[Block]:

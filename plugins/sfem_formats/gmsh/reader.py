@@ -104,7 +104,7 @@ class _Content:
     def _add_tagged(self, draft: MeshDraft, numbering: Numbering, parts: list[blocks.Block]) -> None:
         """Before version 4, an entity's elements are written once for each of its groups."""
         kind, numbers = parts[0].kind, joined([part.numbers for part in parts])
-        nodes = np.concatenate([part.nodes for part in parts])
+        nodes = parts[0].nodes if len(parts) == 1 else np.concatenate([part.nodes for part in parts])
         physical, entity = np.abs(np.concatenate([part.tags for part in parts if part.tags is not None])).T
         changes = np.flatnonzero(np.diff(physical, prepend=-1) | np.diff(entity, prepend=-1))
         pairs = np.unique(np.column_stack([entity[changes], physical[changes]]), axis=0)

@@ -89,10 +89,8 @@ class Bracket(NamedTuple):
         straight = self.low.standing.tangent * size
         if not (curved := self.exists & ~self.fork).any():
             return straight
-        share, chord = (
-            size / self.width,
-            plain(self.high.standing.point.position) - plain(self.low.standing.point.position),
-        )
+        share = size / self.width
+        chord = plain(self.high.standing.point.position) - plain(self.low.standing.point.position)
         bend = straight * (1 - share) ** 2 + chord * (share**2 * (3 - 2 * share))
         return np.where(curved, bend - self.high.standing.tangent * (size * share * (1 - share)), straight)
 

@@ -46,7 +46,8 @@ def carried_back(resistance: Resistance, functions: Sequence[Real], variables: S
     rows: list[list[tuple[int, Real]]] = [[] for _ in functions]
     for (i, j), entry in resistance.tangent.items():
         rows[i].append((j, entry))
-        rows[j] += [(i, entry)] * (i != j)
+        if i != j:
+            rows[j].append((i, entry))
     for own, row in zip(slopes, rows, strict=True):
         product: dict[int, Real] = {}
         for other, entry in row if own else ():

@@ -64,12 +64,10 @@ class Linearised(NamedTuple):
 
 class Equilibrium:
     def __init__(self, structure: Structure, loading: Loading, large: bool) -> None:
-        self.structure, self.pattern, self.free, self.large = (
-            structure,
-            structure.pattern,
-            structure.unknowns.free,
-            large,
-        )
+        self.structure = structure
+        self.pattern = structure.pattern
+        self.free = structure.unknowns.free
+        self.large = large
         if large:
             _refuse_rigid_arms(structure)
         straining = [block for block in structure.blocks if block.element.resultants(block.cells)]
@@ -89,10 +87,8 @@ class Equilibrium:
         self, actions: Sequence[Action], held: Value, realisation: Realisation, times: Floats | None = None
     ) -> list[Loads]:
         """Some of the loads at each time, or once."""
-        count, intensities = (
-            1 if times is None else len(times),
-            {own: own.intensity(realisation, times) for own in actions},
-        )
+        count = 1 if times is None else len(times)
+        intensities = {own: own.intensity(realisation, times) for own in actions}
         parts = [own.operator(value, realisation) for own, value in intensities.items()]
         forces = total(parts) if parts else np.zeros((self.structure.unknowns.size, 1, 1))
 

@@ -79,7 +79,8 @@ class Newton:
         search, damping = None, np.full(count, _DAMPING * damps)
         for iteration in range(self._most + 1):
             linear = self.equilibrium.linearised(batch, Point(position, start.memory), damping)
-            equations = Bordered(self.equilibrium, linear, control, kept and (kept, samples), once=not self._modified)
+            reused = None if kept is None else (kept, samples)
+            equations = Bordered(self.equilibrium, linear, control, reused, once=not self._modified)
             kept = equations.factor if self._modified else None
             correction, tangent = equations.solve()
             error, done = self._judged(batch, position, linear, correction, floor, tolerance)

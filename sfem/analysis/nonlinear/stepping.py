@@ -62,10 +62,8 @@ class Stepper:
 
     def profile(self, passed: Sequence[Standing]) -> dict[str, Floats]:
         """The length along one sample's path at each point, and the load factor's slope by that length."""
-        positions, tangents = (
-            np.hstack([own.point.position for own in passed]),
-            np.hstack([own.tangent for own in passed]),
-        )
+        positions = np.hstack([own.point.position for own in passed])
+        tangents = np.hstack([own.tangent for own in passed])
         chords = np.diff(positions, prepend=positions[:, :1])
         onward = np.sign(
             inner(self.metric * tangents, np.hstack([chords[:, 1:2], chords[:, 1:]]) if len(passed) > 1 else tangents)

@@ -175,10 +175,8 @@ class _MotionState(NonlinearState):
         self._solver, self._times = solver, times
 
     def reactions(self) -> Value:
-        border, (mass, damping, _) = (
-            self._solver.structure.sparsity.onto_held,
-            self._solver.whole_matrices(self.realisation),
-        )
+        border = self._solver.structure.sparsity.onto_held
+        (mass, damping, _) = self._solver.whole_matrices(self.realisation)
         moving = border.times(mass, self.measure(border.pick, 2)) + border.times(damping, self.measure(border.pick, 1))
         return super().reactions() + moving
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sfem
-from sfem.textfiles import read_column, read_table
+from sfem.spreadsheets import read_column, read_table
 
 
 def table(tmp_path, text):
