@@ -41,10 +41,8 @@ def compared(
     actions["sfem, all fields"] = simulation(problem, samples, fields=True)
     actions |= {name: partial(solve, moduli[:count][::-1]) for name, (solve, count) in peers.items()}
     seconds, found = side_by_side(actions, rounds)
-    expected, field = (
-        next(run.fields(run.normal(0, 1)))["displacement"].values[..., 0],
-        seconds.pop("field") / len(moduli),
-    )
+    expected = next(run.fields(run.normal(0, 1)))["displacement"].values[..., 0]
+    field = seconds.pop("field") / len(moduli)
     for name in peers:
         if not np.abs(found[name] - expected[:, : found[name].shape[1]]).max() < 1e-7 * np.abs(expected).max():
             raise SystemExit(f"{name} gives other displacements")
@@ -112,7 +110,7 @@ def cores() -> list[bool]:
     from distributed import Client, LocalCluster
 
     problem, samples = plate_problem(plate_mesh(), stresses=False), 8192
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=1, **options) as one,
         LocalCluster(n_workers=2, **options) as two,

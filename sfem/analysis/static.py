@@ -25,7 +25,7 @@ from sfem.tracing import Value, concatenate, is_traced, linear, plain
 _LOOSEST_FACTOR = 0.05
 # As a share of its diagonal entry, a smaller pivot is taken for a mechanism, unless the mean model has such too.
 _LEAST_PIVOT = 1e-12
-_SHARING, _MOST_FOR_SHARING, _UNKEPT = 16, 2_000_000, 4
+_SHARING, _MOST_FOR_SHARING, _UNKEPT = 32, 2_000_000, 4
 _INDEFINITE = "the stiffness matrix is not positive definite"
 
 

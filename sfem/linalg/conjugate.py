@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sfem.arrays import Flags, Floats, Integers
+from sfem.arrays import Flags, Floats, Integers, slices
 from sfem.compiling import compiled
 from sfem.linalg.lanes import LANES, kernel, load, padded, store, whole_groups
 from sfem.linalg.mean_factor import WIDTH, MeanFactor
@@ -15,7 +15,7 @@ from sfem.tracing import Value, plain
 # The iterations that a usual field needs, and the most that are tried unless the direct solver is dearer still.
 _USUAL, _MOST = 18, 60
 # An iteration's time for each number of the factor, entry of the matrix and unknown, in the factorisation's operations.
-_PER_FACTOR, _PER_ENTRY, _PER_UNKNOWN = 1.2, 30.0, 300.0
+_PER_FACTOR, _PER_ENTRY, _PER_UNKNOWN = 2.0, 25.0, 170.0
 
 
 def break_even(pattern: Pattern) -> float:
@@ -52,7 +52,7 @@ class Conjugate:
         return solved(self._pattern, self._entries, loads, self._inverted)
 
     def _inverted(self, loads: Floats) -> Floats:
-        entries, runs = plain(self._entries), [slice(at, at + WIDTH) for at in range(0, loads.shape[-1], WIDTH)]
+        entries, runs = plain(self._entries), slices(loads.shape[-1], WIDTH)
         found = [self._iterated(entries[:, own], loads[:, 0, own]) for own in runs]
         solution, converged = map(np.hstack, zip(*found, strict=True)) if len(found) > 1 else found[0]
         if not converged.all():

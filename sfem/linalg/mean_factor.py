@@ -6,7 +6,6 @@ Both are stored in the order in which they are read.
 
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -21,8 +20,10 @@ from sfem.linalg.products import multiply
 from sfem.linalg.symbolic import Fronts
 
 # The samples that are solved together, and the rows of a product that fit in the registers.
-WIDTH, _ROWS = 32, 12 if LANES == 8 else 3
-_SAMPLES = ir.VectorType(ir.FloatType(), WIDTH)
+WIDTH, _ROWS = 32, 12 if LANES == 8 else 6
+# A product takes so many of the samples at a time, which fill two registers.
+_PASS = 4 * LANES
+_SAMPLES, _PART = (ir.VectorType(ir.FloatType(), count) for count in (WIDTH, _PASS))
 
 
 class MeanFactor:
@@ -87,29 +88,43 @@ def _tile_product(_: Any, tiles: Any, at: Any, vectors: Any, first: Any, count: 
             return context.make_array(signature.args[position])(context, builder, arguments[position]).data
 
         tile, index = builder.gep(data(0), [arguments[1]]), arguments[1].type
-        rows, target = (builder.bitcast(data(position), _SAMPLES.as_pointer()) for position in (2, 5))
-        sums = [cgutils.alloca_once_value(builder, _SAMPLES(None)) for _ in range(_ROWS)]
-        with cgutils.for_range(builder, arguments[4]) as loop:
-            vector = builder.load(builder.gep(rows, [builder.add(arguments[3], loop.index)]), align=4)
-            column = builder.gep(tile, [builder.mul(loop.index, index(_ROWS))])
+        rows, target = (builder.bitcast(data(position), _PART.as_pointer()) for position in (2, 5))
+        parts = WIDTH // _PASS
+        for part in range(parts):
+            first = builder.gep(rows, [builder.add(builder.mul(arguments[3], index(parts)), index(part))])
+            sums = [cgutils.alloca_once_value(builder, _PART(None)) for _ in range(_ROWS)]
+            with cgutils.for_range(builder, arguments[4]) as loop:
+                vector = builder.load(builder.gep(first, [builder.mul(loop.index, index(parts))]), align=4)
+                column = builder.gep(tile, [builder.mul(loop.index, index(_ROWS))])
+                for row, total in enumerate(sums):
+                    entry = builder.load(builder.gep(column, [index(row)]))
+                    entry = builder.insert_element(_PART(None), entry, index(0))
+                    entries = builder.shuffle_vector(entry, entry, ir.VectorType(ir.IntType(32), _PASS)(None))
+                    product = builder.fmul(entries, vector, flags=("contract",))
+                    builder.store(builder.fadd(builder.load(total), product, flags=("contract",)), total)
             for row, total in enumerate(sums):
-                entry = builder.insert_element(
-                    _SAMPLES(None), builder.load(builder.gep(column, [index(row)])), index(0)
-                )
-                entries = builder.shuffle_vector(entry, entry, ir.VectorType(ir.IntType(32), WIDTH)(None))
-                product = builder.fmul(entries, vector, flags=("contract",))
-                builder.store(builder.fadd(builder.load(total), product, flags=("contract",)), total)
-        for row, total in enumerate(sums):
-            builder.store(builder.load(total), builder.gep(target, [index(row)]), align=4)
+                builder.store(builder.load(total), builder.gep(target, [index(row * parts + part)]), align=4)
 
     return types.none(tiles, types.int64, vectors, types.int64, types.int64, out), emit
 
 
-@numba.njit(inline="always")
-def _move(target: Floats, row: int, source: Floats, other: int, adds: bool) -> None:
-    for sample in range(WIDTH):
-        at = numba.uint64(row * WIDTH + sample)
-        target[at] = source[numba.uint64(other * WIDTH + sample)] + (target[at] if adds else numba.float32(0))
+@intrinsic
+def _move(_: Any, target: Any, row: Any, source: Any, other: Any, adds: Any) -> Any:
+    """Copy the `other` row of `source` into a `row` of `target`, or add it there."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def address(position: int) -> Any:
+            data = context.make_array(signature.args[position])(context, builder, arguments[position]).data
+            return builder.gep(builder.bitcast(data, _SAMPLES.as_pointer()), [arguments[position + 1]])
+
+        value, place = builder.load(address(2), align=4), address(0)
+        with builder.if_else(arguments[4]) as (adding, copying):
+            with adding:
+                builder.store(builder.fadd(builder.load(place, align=4), value), place, align=4)
+            with copying:
+                builder.store(value, place, align=4)
+
+    return types.none(target, types.int64, source, types.int64, types.boolean), emit
 
 
 @kernel

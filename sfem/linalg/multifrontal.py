@@ -7,12 +7,14 @@ below its diagonal and the reciprocal pivots on it.
 import numba
 
 from sfem.arrays import Floats
-from sfem.linalg.lanes import TILE, if_less, kernel, load, magnitude, splat, store, tile_products
+from sfem.linalg.lanes import LANES, TILE, if_less, kernel, load, magnitude, splat, store, tile_products
 from sfem.linalg.substitution import forward_front
 from sfem.linalg.symbolic import Fronts
 
 # A pivot below this share of its diagonal entry is round-off, and is raised to it.
 SMALLEST_PIVOT = 2.0**-53
+# So many values of a factor stay in the first cache while the rest of the panel passes.
+_BAND = 2048 // LANES
 
 
 @kernel
@@ -51,29 +53,52 @@ def factorise_group(
     health: Floats,
     vectors: Floats,
 ) -> None:
-    store(health, 2 * group, splat(0.0))
-    store(health, 2 * group + 1, splat(1.0))
+    report = health[2 * group * LANES :]
+    begin(report)
     for front in range(len(fronts.first) - 1):
-        first = fronts.first[front]
-        width = fronts.first[front + 1] - first
-        height = fronts.row_start[front + 1] - fronts.row_start[front]
         start = offset + fronts.panel_start[front]
-        for at in range(width * height):
-            store(panel, at, splat(0.0))
-        for entry in range(fronts.entry_start[first], fronts.entry_start[first + width]):
-            store(panel, fronts.entry_slot[entry], load(entries, entry * groups + group))
-        _add_children_to_panel(fronts, front, width, panel, stack)
-        for column in range(0, width, TILE):
-            _subtract_from_diagonal_tile(factor, start, panel, width, column)
-            for pivot in range(column, min(column + TILE, width)):
-                diagonal = load(entries, fronts.entry_start[first + pivot] * groups + group)
-                value = _checked_pivot(load(panel, pivot * width + pivot), diagonal, health, 2 * group)
-                _eliminate_in_tile(factor, start, panel, width, min(column + TILE, width), pivot, value)
-            _finish_columns(factor, start, panel, height, width, column)
+        factorise_front(fronts, front, entries, groups, group, factor, start, panel, stack, report)
         if len(vectors):
             forward_front(fronts, front, factor, start, vectors, group * len(fronts.order))
-        _write_update(factor, start, panel, height, width, stack, fronts.update_start[front])
-        _add_children_to_update(fronts, front, width, stack)
+
+
+@numba.njit(inline="always")
+def begin(health: Floats) -> None:
+    store(health, 0, splat(0.0))
+    store(health, 1, splat(1.0))
+
+
+@numba.njit(inline="always")
+def factorise_front(
+    fronts: Fronts,
+    front: int,
+    entries: Floats,
+    step: int,
+    origin: int,
+    factor: Floats,
+    start: int,
+    panel: Floats,
+    stack: Floats,
+    health: Floats,
+) -> None:
+    """Entry `e` of the matrix is at `origin + e * step`."""
+    first = fronts.first[front]
+    width = fronts.first[front + 1] - first
+    height = fronts.row_start[front + 1] - fronts.row_start[front]
+    for at in range(width * height):
+        store(panel, at, splat(0.0))
+    for entry in range(fronts.entry_start[first], fronts.entry_start[first + width]):
+        store(panel, fronts.entry_slot[numba.uint64(entry)], load(entries, origin + entry * step))
+    _add_children_to_panel(fronts, front, width, panel, stack)
+    for column in range(0, width, TILE):
+        _subtract_from_diagonal_tile(factor, start, panel, width, column)
+        for pivot in range(column, min(column + TILE, width)):
+            diagonal = load(entries, origin + fronts.entry_start[first + pivot] * step)
+            value = _checked_pivot(load(panel, pivot * width + pivot), diagonal, health)
+            _eliminate_in_tile(factor, start, panel, width, min(column + TILE, width), pivot, value)
+        _finish_columns(factor, start, panel, height, width, column)
+    _write_update(factor, start, panel, height, width, stack, fronts.update_start[front])
+    _add_children_to_update(fronts, front, width, stack)
 
 
 @numba.njit(inline="always")
@@ -165,12 +190,12 @@ def _finish_columns(factor: Floats, start: int, panel: Floats, height: int, widt
 
 
 @numba.njit(inline="always")
-def _checked_pivot(value: Floats, diagonal: Floats, health: Floats, report: int) -> Floats:
+def _checked_pivot(value: Floats, diagonal: Floats, health: Floats) -> Floats:
     scale = magnitude(diagonal) + splat(1e-300)
     share = magnitude(value) / scale
     value = if_less(share, splat(SMALLEST_PIVOT), splat(SMALLEST_PIVOT) * scale, value)
-    store(health, report, load(health, report) + if_less(value, splat(0.0), splat(1.0), value - value))
-    store(health, report + 1, if_less(share, load(health, report + 1), share, load(health, report + 1)))
+    store(health, 0, load(health, 0) + if_less(value, splat(0.0), splat(1.0), value - value))
+    store(health, 1, if_less(share, load(health, 1), share, load(health, 1)))
     return value
 
 
@@ -179,14 +204,17 @@ def _write_update(
     factor: Floats, start: int, panel: Floats, height: int, width: int, stack: Floats, target: int
 ) -> None:
     rest = height - width
-    for row in range(0, rest, TILE):
-        lower = (start + (width + row) * width, width, 1, rest - row)
-        for column in range(0, row + 1, TILE):
-            sums = tile_products(factor, lower, panel, ((width + column) * width, width, 1, rest - column), width)
-            at = target + row * (row + 1) // 2 + column
-            for i in range(TILE):
-                if row + i < rest:
-                    for j in range(TILE):
-                        if j <= i or column < row:
-                            store(stack, at + j, splat(0.0) - sums[TILE * i + j])
-                at += row + i + 1
+    band = TILE * max(_BAND // (TILE * width), 1)
+    for top in range(0, rest, band):
+        end = min(top + band, rest)
+        for column in range(0, end, TILE):
+            upper = ((width + column) * width, width, 1, rest - column)
+            for row in range(max(top, column), end, TILE):
+                sums = tile_products(factor, (start + (width + row) * width, width, 1, rest - row), panel, upper, width)
+                at = target + row * (row + 1) // 2 + column
+                for i in range(TILE):
+                    if row + i < rest:
+                        for j in range(TILE):
+                            if j <= i or column < row:
+                                store(stack, at + j, splat(0.0) - sums[TILE * i + j])
+                    at += row + i + 1

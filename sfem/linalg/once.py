@@ -4,15 +4,16 @@ One group of lanes after another is assembled and factored in the same room, whi
 fronts between the unknowns that are wanted and the root are kept and solved for.
 """
 
+import numba
 import numpy as np
 
 from sfem.arrays import Flags, Floats
 from sfem.linalg.envelope import Envelope, EnvelopeSolve
 from sfem.linalg.lanes import LANES, aligned, kernel, load, padded, splat, store, whole_groups
-from sfem.linalg.multifrontal import factorise_group
+from sfem.linalg.multifrontal import begin, factorise_front
 from sfem.linalg.pattern import Pattern
 from sfem.linalg.products import Compressed, SparseMap, row_product
-from sfem.linalg.substitution import backward_front, gather
+from sfem.linalg.substitution import backward_front, forward_front, gather
 from sfem.linalg.symbolic import Fronts
 
 # The envelope does so many operations in the time that fronts take for one. It is not tried on larger models.
@@ -56,7 +57,8 @@ class OneSolve:
         pattern, samples = self._pattern, factors.shape[1]
         groups = whole_groups(samples)
         health, solution = np.empty((groups, 2, LANES)), aligned(pattern.size, groups * LANES)
-        sizes = len(pattern), self.size, pattern.largest_panel, int(self._fronts.update_start[-1]), pattern.size
+        panel, updates = pattern.largest_panel, int(self._fronts.update_start[-1])
+        sizes = len(factors), panel, panel, self.size, updates, pattern.size
         room = tuple(pattern.borrow(size, health) for size in sizes)
         flat = padded(factors).ravel(), padded(loads).ravel(), solution.ravel(), health.ravel()
         _solve(self._fronts, self._kept, *self._assembly, *flat, room)
@@ -76,13 +78,21 @@ def _solve(
     health: Floats,
     room: tuple[Floats, ...],
 ) -> None:
-    entries, factor, panel, stack, vector = room
+    own, entries, panel, factor, stack, vector = room
     groups = len(health) // (2 * LANES)
     for group in range(groups):
-        for entry in range(len(entries) // LANES):
-            store(entries, entry, row_product(operator, entry, factors, groups, group, splat(constant[entry])))
+        report = health[2 * group * LANES :]
+        begin(report)
+        for at in range(len(own) // LANES):
+            store(own, at, load(factors, at * groups + group))
         gather(fronts, loads, group, vector)
-        factorise_group(fronts, entries, 1, 0, factor, 0, panel, stack, health[2 * group * LANES :], vector)
+        for front in range(len(kept)):
+            first, end = fronts.entry_start[fronts.first[front]], fronts.entry_start[fronts.first[front + 1]]
+            for entry in range(numba.uint64(first), numba.uint64(end)):
+                at = numba.int64(entry)
+                store(entries, at - first, row_product(operator, at, own, 1, 0, splat(constant[entry])))
+            factorise_front(fronts, front, entries, 1, -first, factor, fronts.panel_start[front], panel, stack, report)
+            forward_front(fronts, front, factor, fronts.panel_start[front], vector, 0)
         for front in range(len(kept) - 1, -1, -1):
             if kept[front]:
                 backward_front(fronts, front, factor, fronts.panel_start[front], vector, 0)

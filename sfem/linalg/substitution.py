@@ -19,7 +19,11 @@ def gather(fronts: Fronts, loads: Floats, group: int, vector: Floats) -> None:
 def forward_front(fronts: Fronts, front: int, factor: Floats, at: int, vectors: Floats, vector: int) -> None:
     first, rows = vector + fronts.first[front], fronts.row_start[front]
     width = fronts.first[front + 1] - fronts.first[front]
-    for i in range(fronts.row_start[front + 1] - rows):
+    # Loads often act on few nodes, and leave most fronts nothing to pass on.
+    is_loaded = False
+    for lane in range(numba.uint64(first * LANES), numba.uint64((first + width) * LANES)):
+        is_loaded |= vectors[lane] != 0
+    for i in range(fronts.row_start[front + 1] - rows if is_loaded else 0):
         row = vector + fronts.rows[numba.uint64(rows + i)]
         value = load(vectors, row)
         for j in range(min(i, width)):
