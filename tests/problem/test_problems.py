@@ -28,11 +28,11 @@ def test_a_point_depends_on_the_seed_and_its_index_alone(dimension, start, count
 
 
 def test_a_short_run_starts_a_longer_one_for_any_number_of_workers(plate):
-    sizes = [(2, 1), (3, 1), (400, 1), (400, 3)]
+    several_batches = 5 * plate.batch_size // 2
+    sizes = [(2, 1), (3, 1), (several_batches, 1), (several_batches, 3)]
     two, three, alone, shared = (
         sfem.propagate(plate, samples=count, seed=5, workers=workers) for count, workers in sizes
     )
-    assert plate.batch_size < 200
     for name in ("p", "tip", "peak"):
         for shorter, longer in ((two, three), (three, alone), (alone, shared)):
             np.testing.assert_array_equal(shorter.samples[name], longer.samples[name][: shorter.evaluations])
