@@ -109,7 +109,9 @@ def wall_times(actions: dict[Any, Callable[[], Any]], rounds: int = 3) -> dict[A
 def cores() -> list[bool]:
     from distributed import Client, LocalCluster
 
-    problem, samples = plate_problem(plate_mesh(), stresses=False), 8192
+    problem, few, many = plate_problem(plate_mesh(), stresses=False), 1024, 8192
+    # Short rounds see the same load on the host. Workers need long ones, since each run first sends them the model.
+    threads = wall_times({count: simulation(problem, few, count) for count in (1, 2)}, 9)
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=1, **options) as one,
@@ -117,8 +119,7 @@ def cores() -> list[bool]:
         Client(one) as first,
         Client(two) as second,
     ):
-        ways = {"1 thread": 1, "2 threads": 2, "1 worker": first, "2 workers": second}
-        seconds = wall_times({name: simulation(problem, samples, workers) for name, workers in ways.items()}, 2)
+        workers = wall_times({1: simulation(problem, many, first), 2: simulation(problem, many, second)})
         sending = wall_times({"start": simulation(problem, 2 * problem.batch_size, second)})["start"]
         trivial = sfem.FunctionProblem(
             lambda x: x, [sfem.RandomVariable("x", sfem.Normal(mean=0, std=1))], vectorised=False
@@ -127,13 +128,14 @@ def cores() -> list[bool]:
         simulation(trivial, 127 * trivial.batch_size, second)()
         # This process holds the scheduler and the client, which are what all workers share.
         overhead = (time.process_time() - started) / 127
-    print(", ".join(f"{name} {own:.3g} s" for name, own in seconds.items()))
-    chunk = 32 * problem.batch_size * seconds["1 thread"] / samples
+    print(f"{few:,} samples: one thread {threads[1]:.3g} s, two {threads[2]:.3g} s")
+    print(f"{many:,} samples: one worker {workers[1]:.3g} s, two {workers[2]:.3g} s")
+    chunk = 32 * problem.batch_size * threads[1] / few
     print(f"scheduler and client: {1e3 * overhead:.2g} ms for each chunk; sending the model: {sending:.2g} s a run")
     print(f"a long run's chunks take {chunk:.2g} s, which keeps {chunk / overhead:.0f} workers busy")
     return [
-        verdict("two threads over one", seconds["1 thread"] / seconds["2 threads"], at_least=1.8),
-        verdict("two workers over one", seconds["1 worker"] / seconds["2 workers"], at_least=1.6),
+        verdict("two threads over one", threads[1] / threads[2], at_least=1.8),
+        verdict("two workers over one", workers[1] / workers[2], at_least=1.6),
     ]
 
 
