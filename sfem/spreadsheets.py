@@ -182,7 +182,9 @@ class _Sheet:
                 apart = rows[at].line > rows[at - 1].line + 1 or len(rows[at].cells) > len(rows[at - 1].cells)
                 if apart and is_heading(rows[at]):
                     return next((below for below in range(at, len(rows)) if is_data(rows[below])), first)
-        return first
+        # Rows between the heading and the first number that have only their labels are data, with gaps.
+        top = next((at for at in range(first, 0, -1) if any(map(rows[at - 1].cell, numeric))), 0)
+        return top if top and self._separator != " " and is_heading(rows[top - 1]) else first
 
     def _check_rows(self) -> None:
         named = len(self.heading)

@@ -92,3 +92,13 @@ def test_empty_cells_are_gaps(tmp_path):
 def test_doubtful_columns_are_refused(tmp_path, text, complaint):
     with pytest.raises(sfem.InputError, match=complaint):
         column(tmp_path, text)
+
+
+def test_a_first_row_without_its_value_is_not_the_heading(tmp_path):
+    path = tmp_path / "strengths.csv"
+    path.write_text("Cubes\nspecimen,strength\nA0,\nA1\nA2,35.5\nA3,34.25\nA4,31\n")
+    name, values = read_column(path, "strength")
+    assert name == "strength"
+    np.testing.assert_array_equal(values, [np.nan, np.nan, 35.5, 34.25, 31])
+    with pytest.raises(sfem.InputError, match="line 3"):
+        read_table(path, labelled=True)
