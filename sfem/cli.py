@@ -2,10 +2,11 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -55,8 +56,11 @@ def run(
         loaded = read_study(study, registry=Registry(plugin or ()), allow_commands=allow_commands)
         if scheduler and workers is not None:
             raise InputError("give --workers or --scheduler, not both.")
+        computing: AbstractContextManager[Any] = connected(scheduler) if scheduler else nullcontext(workers)
         try:
-            with connected(scheduler) if scheduler else nullcontext(workers) as chosen:
+            with computing as chosen:
+                if scheduler and not chosen.nthreads():
+                    print("The scheduler has no workers yet. Waiting for the first.", file=sys.stderr)
                 options = {"resume": resume, "report": not no_report}
                 results = run_study(loaded, output, seed=seed, only=only, workers=chosen, watch=_bar, **options)
         except KeyboardInterrupt:
@@ -161,10 +165,11 @@ def show(
     plugin: Plugins = None,
 ) -> None:
     """Open a window on a mesh, a study or its results."""
-    with _refusing():
+    with _refusing(), warnings.catch_warnings():
         from sfem.registry import Registry
         from sfem.study import showing
 
+        warnings.showwarning = lambda message, *_, **__: _warn([str(message)])
         showing.show(path, field, save=save, registry=Registry(plugin or ()))
 
 

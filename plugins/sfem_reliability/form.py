@@ -85,7 +85,9 @@ def describe(g: LimitState, points: list[DesignPoint], sign: float = 1.0) -> dic
 
 
 def drawn(points: list[DesignPoint]) -> dict[str, Floats]:
-    return {f"design_point_{n}" if n > 1 else "design_point": p.u for n, p in enumerate(points[:_SHOWN_POINTS], 1)}
+    # Round-off in a field that plays no part would be drawn as a pattern.
+    shown = (np.where(np.abs(own.u) < 1e-7, 0.0, own.u) for own in points[:_SHOWN_POINTS])
+    return {f"design_point_{n}" if n > 1 else "design_point": u for n, u in enumerate(shown, 1)}
 
 
 def _warn_of_shape(g: LimitState, found: DesignPoints, parts: Floats) -> None:

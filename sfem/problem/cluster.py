@@ -52,14 +52,25 @@ class Cluster:
 
     def slots(self) -> int:
         """How many chunks to keep under way. It waits for a first worker, as a queueing system may be slow."""
-        while not (threads := sum(self._client.nthreads().values())):
-            self._client.wait_for_workers(1)
+        with self._noticing_loss():
+            while not (threads := sum(self._client.nthreads().values())):
+                self._client.wait_for_workers(1)
         return _AHEAD * int(threads)
 
     def bound(self, job: Job) -> Callable[[Floats], Chunk]:
         if self._sent is None:
             self._sent = self._share(_Parcel(self._problem.registry, _packed(self._problem)))
         return partial(self._compute, self._share(job) if job.origins else job, job)
+
+    @contextmanager
+    def _noticing_loss(self) -> Iterator[None]:
+        """Dask raises many kinds of error for this one cause."""
+        try:
+            yield
+        except Exception as error:
+            if self._client.status == "running":
+                raise
+            raise SfemError("the connection to the scheduler was lost. A study goes on with `--resume`.") from error
 
     def _share(self, content: Any) -> Any:
         """As the result of a task, and not scattered, so that it outlives any worker."""
@@ -72,9 +83,9 @@ class Cluster:
         from distributed import KilledWorker
 
         try:
-            batch, sums = self._client.submit(
-                _on_worker, self._sent, shared, points, key=f"chunk-{uuid.uuid4().hex}"
-            ).result()
+            with self._noticing_loss():
+                key = f"chunk-{uuid.uuid4().hex}"
+                batch, sums = self._client.submit(_on_worker, self._sent, shared, points, key=key).result()
         except KilledWorker as error:
             raise SfemError(f"several workers died on one chunk, perhaps for want of memory: {error}") from None
         return Chunk(batch, {name: Moments(origin, *sums[name]) for name, origin in (job.origins or {}).items()})

@@ -108,6 +108,8 @@ class Result:
 
     def _columns(self, table: str) -> Mapping[str, Floats]:
         if table not in (tables := every_table(self)):
+            if table == "samples":
+                raise InputError(f"{self.method} keeps no samples. `to_pandas()` and `summary()` give its answer.")
             raise unknown("table", table, tables)
         return tables[table]
 

@@ -2,10 +2,11 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
-from sfem.errors import InputError, unknown
+from sfem.errors import InputError, MechanismError, SfemWarning, unknown
 from sfem.mesh.mesh import Mesh
 from sfem.mesh.reading import read_mesh
 from sfem.problem.model import Model
@@ -13,7 +14,7 @@ from sfem.problem.problem import Problem
 from sfem.problem.results import Result
 from sfem.registry import Registry
 from sfem.study.folder import folder_of, read_summary
-from sfem.study.loading import Study, read_study
+from sfem.study.loading import Study, read_model, read_study
 from sfem.study.outcome import StudyResult
 from sfem.view import layers
 from sfem.view.model import Drawing
@@ -61,9 +62,8 @@ def _layers(what: Any, registry: Registry | None) -> layers.Layers:
     if isinstance(what, str | os.PathLike):
         path = folder_of(what)
         if path.is_dir():
-            read_summary(path)
-            return layers.folder_layers(path)
-        what = (read_study if path.suffix.lower() == ".toml" else read_mesh)(path, registry=registry)
+            return layers.folder_layers(path, read_summary(path)["runs"])
+        what = _study_or_model(path, registry) if path.suffix.lower() == ".toml" else read_mesh(path, registry=registry)
     match what:
         case Mesh():
             return layers.mesh_layers(what)
@@ -74,8 +74,16 @@ def _layers(what: Any, registry: Registry | None) -> layers.Layers:
         case Result():
             return layers.result_layers(what)
         case StudyResult():
-            return layers.folder_layers(what.folder)
+            return layers.folder_layers(what.folder, what.runs)
     raise InputError(f"a mesh, a model, a problem, a study or a result is needed; got {what!r:.80}.")
+
+
+def _study_or_model(path: Path, registry: Registry | None) -> Study | Model:
+    try:
+        return read_study(path, registry=registry)
+    except MechanismError as error:
+        warnings.warn(f"{error} Only the model and its random fields are shown.", SfemWarning, stacklevel=4)
+        return read_model(path, registry)
 
 
 def _chosen(found: layers.Layers, field: str | None) -> tuple[str, list[Panel]]:
@@ -90,4 +98,5 @@ def _chosen(found: layers.Layers, field: str | None) -> tuple[str, list[Panel]]:
     for name, choice in choices.items():
         if field in (None, name, name.rpartition("/")[2]):
             return choice
-    raise unknown("field", field, choices)
+    # Nothing else lists the layers, so the list is not cut short.
+    raise InputError(f"unknown field '{field}'.{unknown('field', field, choices).hint} Known: {', '.join(found)}.")

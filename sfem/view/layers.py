@@ -1,7 +1,7 @@
 """What there is to see of a mesh, a model or results: named layers, each with one or more frames."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from sfem.problem.results import Result
 from sfem.problem.streams import normal_rows
 from sfem.view import datasets
 from sfem.view.model import model_panel
-from sfem.view.panels import Panel, deformed, panels
+from sfem.view.panels import Panel, deformed, panels, with_one_scale
 
 Layers = dict[str, list[Panel]]
 
@@ -78,15 +78,12 @@ def result_layers(result: Result) -> Layers:
     return layers
 
 
-def folder_layers(folder: Path) -> Layers:
-    """From the VTU files of a study's results."""
+def folder_layers(folder: Path, runs: Iterable[str]) -> Layers:
+    """From the VTU files of a study's results, in the order of its `runs`."""
     import pyvista
 
-    layers = Layers()
-    for path in [
-        *sorted(folder.glob("runs/*/*.vtu"), key=lambda own: own.stem != "fields"),
-        *sorted(folder.glob("model/*.vtu")),
-    ]:
+    layers, paths = Layers(), [path for run in runs for path in sorted((folder / "runs" / run).glob("*.vtu"))]
+    for path in [*sorted(paths, key=lambda own: own.stem != "fields"), *sorted(folder.glob("model/*.vtu"))]:
         run = "nominal" if path.stem == "nominal" else path.parent.name
         layers |= grid_layers(pyvista.read(path), path.stem.removesuffix("modes") if run == "model" else f"{run}/")
     return layers
@@ -110,18 +107,12 @@ def grid_layers(grid: Any, prefix: str = "") -> Layers:
         own[name] = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
         (panel,) = panels(shown, [name], signed=is_mode and values.ndim == 1)
         if motion is not None and motion.ndim == 2:
-            moved = deformed(shown, np.nan_to_num(motion))
-            panel = replace(panel, grid=moved, motion=np.asarray(moved.points - shown.points) if is_mode else None)
+            panel = deformed(panel, motion, is_mode=is_mode)
         layers.setdefault(prefix + layer, []).append(replace(panel, title=(prefix + name).replace("_", " ")))
-    return {name: frames if "modes" in name else _with_one_range(frames) for name, frames in layers.items()}
+    return {name: frames if "modes" in name else with_one_scale(frames) for name, frames in layers.items()}
 
 
 def _bare(grid: Any) -> Any:
     bare = grid.copy(deep=False)
     bare.clear_data()
     return bare
-
-
-def _with_one_range(frames: list[Panel]) -> list[Panel]:
-    limits = min(own.limits[0] for own in frames), max(own.limits[1] for own in frames)
-    return [replace(own, limits=limits) for own in frames]

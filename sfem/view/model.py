@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from sfem.analysis.definition import Part
 from sfem.analysis.loading import Loading
 from sfem.analysis.outputs import nodal_rows
 from sfem.analysis.realisation import TIME, Realisation
 from sfem.analysis.solver import Analysis, Solver
 from sfem.analysis.structure import Structure
 from sfem.arrays import Floats, length
+from sfem.mesh.mesh import Mesh
 from sfem.view.datasets import result_grid
 from sfem.view.panels import Panel
 
-_MOST_MARKS = 150
+_MOST_MARKS = 300
 
 
 class Drawing(Analysis):
@@ -38,7 +40,11 @@ class _Idle(Solver):
 def model_panel(problem: Any) -> Panel:
     structure, parts = problem.structure, list(problem.structure.definition.parts)
     labels = np.concatenate([np.full(len(block.cells), parts.index(block.part), float) for block in structure.blocks])
-    names = tuple(f"{part.label} {problem.registry.name_of('element', part.element)}" for part in parts)
+    places = [_name(part, structure.mesh) for part in parts]
+    names = tuple(
+        f"{place if places.count(place) == 1 else part.label}: {problem.registry.name_of('element', part.element)}"
+        for part, place in zip(parts, places, strict=True)
+    )
     points, held = structure.mesh.points, structure.unknowns.held
     supports = [
         (points[own.nodes], np.tile(own.vector[:3], (len(own.nodes), 1))) for own in held if own.vector[:3].any()
@@ -70,5 +76,19 @@ def _nodal_forces(problem: Any) -> Floats:
 
 
 def _thinned(points: Floats, vectors: Floats) -> tuple[Floats, Floats]:
-    kept = np.random.default_rng(0).permutation(len(points))[:_MOST_MARKS]
+    """Evenly spread marks: the largest in each direction in each box of a grid."""
+    kept = order = np.argsort(-length(vectors), kind="stable")
+    directions, box = np.round(vectors / length(vectors)[:, None]), (np.ptp(points, axis=0).max() or 1.0) / 40
+    while len(kept) > _MOST_MARKS:
+        keys = np.hstack([(points - points.min(0)) // box, directions])
+        kept, box = order[np.unique(keys[order], axis=0, return_index=True)[1]], 1.3 * box
     return points[kept], vectors[kept]
+
+
+def _name(part: Part, mesh: Mesh) -> str:
+    """That of the group which the part covers, if there is one."""
+    for name, group in mesh.groups.items():
+        same = (np.array_equal(group.cells[kind], members) for kind, members in part.members.items())
+        if part.members and group.cells.keys() == part.members.keys() and all(same):
+            return name
+    return part.label

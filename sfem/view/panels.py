@@ -1,7 +1,7 @@
 """What a picture of fields shows, whichever library draws it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,35 +30,50 @@ class Panel:
     arrows: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
     motion: Floats | None = None
 
+    @property
+    def quantity(self) -> str:
+        """What the colours stand for."""
+        name, exceedance, _ = self.name.partition("_exceedance")
+        return (f"probability that {name} exceeds its level" if exceedance else name).replace("_", " ")
 
-def panels(grid: Any, names: Sequence[str] | None = None, *, signed: bool = False, shared: bool = False) -> list[Panel]:
-    """A panel for each array named, or all. `signed` centres the colours on zero, and `shared` gives all one range."""
+
+def panels(grid: Any, names: Sequence[str] | None = None, *, signed: bool = False) -> list[Panel]:
+    """A panel for each array named, or all. `signed` centres the colours on zero whatever the values."""
     names = names or [*grid.point_data, *grid.cell_data]
-
-    def limits(arrays: Sequence[str]) -> tuple[float, float]:
-        values = np.concatenate([np.ravel(grid[name]) for name in arrays])
-        values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-        lower, upper = (-np.abs(values).max(), np.abs(values).max()) if signed else (values.min(), values.max())
-        # Round-off in a uniform field must not be blown up into a pattern.
-        margin = 0.0 if upper - lower > 1e-9 * abs(upper) else 0.01 * abs(upper) or 1.0
-        return float(lower - margin), float(upper + margin)
-
-    colours = "coolwarm" if signed else "viridis"
-    return [Panel(name.replace("_", " "), grid, name, limits(names if shared else [name]), colours) for name in names]
+    return [Panel(name.replace("_", " "), grid, name, *_scale(grid[name], signed)) for name in names]
 
 
-def deformed(grid: Any, displacement: Floats) -> Any:
-    """A copy of a grid, moved far enough along a displacement for its shape to show."""
-    moved, size = grid.copy(), np.linalg.norm(displacement, axis=1).max()
-    if size > 0:
-        moved.points = grid.points + displacement * (_DEFORMATION * grid.length / size)
-    return moved
+def with_one_scale(shown: Sequence[Panel]) -> list[Panel]:
+    limits, colours = _scale(np.concatenate([np.ravel(own.grid[own.name]) for own in shown]))
+    return [replace(own, limits=limits, colours=colours) for own in shown]
+
+
+def _scale(values: Floats, signed: bool = False) -> tuple[tuple[float, float], str]:
+    """The limits and the colours. They diverge from zero where the values are well on both sides of it."""
+    values = np.asarray(values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1))
+    size = np.abs(values).max()
+    signed = signed or min(-values.min(), values.max()) > 0.2 * size
+    lower, upper = (-size, size) if signed else (values.min(), values.max())
+    # Round-off in a uniform field must not be blown up into a pattern.
+    margin = 0.0 if upper - lower > 1e-9 * abs(upper) else 0.01 * abs(upper) or 1.0
+    return (float(lower - margin), float(upper + margin)), "coolwarm" if signed else "viridis"
+
+
+def deformed(panel: Panel, displacement: Floats, *, is_mode: bool = False) -> Panel:
+    """The panel with its grid moved far enough along a displacement for the shape to show."""
+    grid, displacement = panel.grid.copy(), np.nan_to_num(np.asarray(displacement))
+    size = np.linalg.norm(displacement, axis=1).max()
+    motion = displacement * (_DEFORMATION * grid.length / size if size else 0.0)
+    grid.points = grid.points + motion
+    return replace(panel, grid=grid, motion=motion if is_mode else None)
 
 
 def arrangement(shown: Sequence[Panel]) -> tuple[int, int, bool, float]:
     """Rows, columns, whether the model is flat, and a panel's height for its width."""
     extent = np.ptp(shown[0].grid.points, axis=0)
-    flat = bool(extent[2] <= 1e-9 * extent.max())
+    # From above, a load or a support across the plane would be a dot.
+    across = any(vectors[:, 2].any() for _, vectors in shown[0].arrows.values())
+    flat = bool(extent[2] <= 1e-9 * extent.max()) and not across
     aspect = float(np.clip(extent[1] / (extent[0] or extent[1] or 1.0), 0.15, 0.8)) if flat else 0.62
     columns = 1 if len(shown) == 1 else 2 if len(shown) <= 4 or aspect < 0.4 else 3
     return -(-len(shown) // columns), columns, flat, aspect

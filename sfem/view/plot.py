@@ -17,7 +17,7 @@ from sfem.problem.results import Result
 from sfem.view import charts
 from sfem.view.datasets import Arrays, realisation_grid, result_grid
 from sfem.view.opengl import can_render
-from sfem.view.panels import Panel, deformed, panels
+from sfem.view.panels import Panel, deformed, panels, with_one_scale
 from sfem.view.summaries import run_charts
 
 _STATISTICS = ("mean", "std")
@@ -58,8 +58,9 @@ def field_panels(layout: Layout, arrays: Arrays, shape: Floats | None = None) ->
     shown, shape = [], shape if layout.axis in (None, "step") else None
     for name, (over, values) in arrays.items():
         grid = result_grid(layout, {name: (over, values if values.ndim == 1 else np.linalg.norm(values, axis=1))})
-        motion = values if values.ndim == 2 and name.startswith("mode") and not name.endswith("std") else shape
-        shown += panels(grid if motion is None else deformed(grid, np.nan_to_num(motion)), [name])
+        is_mode = values.ndim == 2 and name.startswith("mode") and not name.endswith("std")
+        (panel,), motion = panels(grid, [name]), values if is_mode else shape
+        shown.append(panel if motion is None else deformed(panel, motion, is_mode=is_mode))
     return shown
 
 
@@ -68,7 +69,7 @@ def mean_shape(result: Result) -> Floats | None:
 
 
 def realisation_panels(result: Result, name: str) -> list[Panel]:
-    return panels(realisation_grid(result, name), shared=True)
+    return with_one_scale(panels(realisation_grid(result, name)))
 
 
 def plot_field_samples(samples: FieldSamples, statistic: str | None, save: str | os.PathLike[str] | None) -> Any:
@@ -82,7 +83,7 @@ def plot_field_samples(samples: FieldSamples, statistic: str | None, save: str |
         arrays = {f"{samples.name}_{statistic}": samples.mean if statistic == "mean" else samples.values.std(0, ddof=1)}
     grid = mesh_grid(samples.mesh.points, list(samples.mesh.cells.items()))
     (grid.point_data if samples.at == "nodes" else grid.cell_data).update(arrays)
-    return draw(panels(grid, list(arrays), shared=True), None if save is None else Path(save))
+    return draw(with_one_scale(panels(grid, list(arrays))), None if save is None else Path(save))
 
 
 def plot_result(result: Result, name: str, statistic: str, save: str | os.PathLike[str] | None) -> Any:

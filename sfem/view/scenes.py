@@ -15,6 +15,7 @@ _WIDTH = 1200
 # Pixels above and below the model, for the title and the colour bar.
 _MARGINS = 130
 _MOST_OUTLINED, _MOST_LABELS = 30_000, 15
+_EDGES = "#56657a"
 _LABELS = ("#7fa6d1", "#e08a2e", "#8cc084", "#d77f7f", "#ab8fc9", "#b59283", "#e3a0cf", "#c5c65f", "#6cc5cf", "#999999")
 
 
@@ -32,7 +33,8 @@ def draw_scene(shown: Sequence[Panel], save: Path | None) -> Any:
         for position, panel in enumerate(shown):
             plotter.subplot(*divmod(position, columns))
             add_panel(plotter, panel, position, flat, height)
-            aim(plotter, panel.grid, flat, int(width * (0.8 if panel.arrows else 1)), height)
+            room = 0.8 if panel.arrows else 1.0
+            aim(plotter, panel.grid, flat, int(width * room), height, int(_MARGINS / room**2))
         if save is None:
             plotter.show()
         else:
@@ -47,16 +49,42 @@ def add_panel(plotter: Any, panel: Panel, position: int, flat: bool, height: int
     style = {"lighting": not flat, "ambient": 0.35, "diffuse": 0.7, "nan_color": "gainsboro", "reset_camera": False}
     style |= {"line_width": 6, "point_size": 10, "render_lines_as_tubes": True, "render_points_as_spheres": True}
     if panel.legend is None:
-        bar = {"color": "black", "fmt": "%.3g", "n_labels": 4, "label_font_size": 14, "title_font_size": 14}
-        bar |= {"position_x": 0.2, "width": 0.6, "position_y": 6 / height, "height": 58 / height}
-        # PyVista shares one bar among equal titles.
-        bar["title"] = panel.name.replace("_", " ") + " " * position
+        is_wide = plotter.renderer.GetSize()[0] > 500
+        bar: dict[str, Any] = {"color": "black", "fmt": "%.3g", "n_labels": 5 if is_wide else 3}
+        bar |= {"position_x": 0.15, "width": 0.7, "position_y": 6 / height, "height": 40 / height}
+        # VTK prints a bar's title over its numbers, so that is blank. PyVista shares one bar among equal titles.
+        bar |= {"title": " " * (position + 1), "label_font_size": 14}
         plotter.add_mesh(grid, scalars=panel.name, cmap=panel.colours, clim=panel.limits, scalar_bar_args=bar, **style)
-        plotter.scalar_bars[bar["title"]].SetVerticalTitleSeparation(8)
+        label = plotter.add_text(panel.quantity, position=(0.5, 44 / height), viewport=True, font_size=7, color="black")
+        label.prop.justification_horizontal = "center"
     else:
         _add_labelled(plotter, panel, grid, style)
+    if panel.motion is not None:
+        _add_outline_at_rest(plotter, panel)
     plotter.add_text(panel.title, position=(12, height - 30), font_size=9, color="black")
     return grid
+
+
+def _add_outline_at_rest(plotter: Any, panel: Panel) -> None:
+    rest = panel.grid.copy()
+    rest.points = rest.points - panel.motion
+    surface = rest.extract_surface(algorithm=None)
+    edges = surface.extract_feature_edges(non_manifold_edges=False, manifold_edges=False)
+    for lines in (own for own in (surface, edges) if own.n_lines):
+        outline = pyvista.PolyData(lines.points, lines=lines.lines)
+        plotter.add_mesh(outline, color="#8a8f98", line_width=1, lighting=False, reset_camera=False)
+
+
+def _add_cells(plotter: Any, cells: Any, colour: str, style: dict[str, Any]) -> None:
+    thin = {"line_width": 1, "render_lines_as_tubes": False}
+    if cells.n_cells >= _MOST_OUTLINED or cells.GetMaxSpatialDimension() < 2:
+        plotter.add_mesh(cells, color=colour, **style)
+    elif cells.celltypes.max() < pyvista.CellType.QUADRATIC_EDGE:
+        plotter.add_mesh(cells, color=colour, show_edges=True, edge_color=_EDGES, **style | thin)
+    else:
+        # VTK would outline the triangles into which it cuts quadratic cells.
+        plotter.add_mesh(cells, color=colour, **style)
+        plotter.add_mesh(cells.extract_all_edges(), color=_EDGES, lighting=False, reset_camera=False, **thin)
 
 
 def _add_labelled(plotter: Any, panel: Panel, grid: Any, style: dict[str, Any]) -> None:
@@ -64,12 +92,7 @@ def _add_labelled(plotter: Any, panel: Panel, grid: Any, style: dict[str, Any]) 
     labels, size = np.asarray(grid[panel.name]), 0.05 * (grid.length or 1.0)
     for number, colour in ((np.nan, "gainsboro"), *enumerate(colours.values())):
         if (chosen := (labels == number) | (np.isnan(labels) & np.isnan(number))).any():
-            cells = grid.extract_cells(chosen)
-            if cells.n_cells < _MOST_OUTLINED and cells.GetMaxSpatialDimension() > 1:
-                edges = {"show_edges": True, "edge_color": "#56657a", "line_width": 1, "render_lines_as_tubes": False}
-                plotter.add_mesh(cells, color=colour, **style | edges)
-            else:
-                plotter.add_mesh(cells, color=colour, **style)
+            _add_cells(plotter, grid.extract_cells(chosen), colour, style)
     for name, points in panel.dots.items():
         if len(points):
             plotter.add_points(np.array(points), color=colours.setdefault(name, "#1c2430"), **style)

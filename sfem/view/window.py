@@ -29,10 +29,10 @@ class Window:
             self._sliders[name] = plotter.add_slider_widget(
                 lambda value, name=name: self._slid(name, value),
                 [0, 1],
-                0,
-                name,
-                (left, 0.88),
-                (left + 0.4, 0.88),
+                value=0,
+                title=name,
+                pointa=(left, 0.88),
+                pointb=(left + 0.4, 0.88),
                 title_height=0.02,
                 **_SLIDER,
             ).GetRepresentation()

@@ -115,3 +115,7 @@ def test_a_cluster_gives_the_same_digits_even_when_a_worker_dies(cluster, study_
     assert len(client.nthreads()) == 1
     assert there.summary()["responses"] == here.summary()["responses"]
     assert there.fields["displacement"].std.tobytes() == here.fields["displacement"].std.tobytes()
+
+    client.close()
+    with pytest.raises(sfem.SfemError, match="connection to the scheduler was lost"):
+        sfem.propagate(plate, samples=8, workers=client)

@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import stats
+from scipy.spatial import KDTree
 
 import sfem
 from sfem.view import layers, opengl
 from sfem.view.model import Drawing
+from sfem.view.panels import arrangement, panels
 from support import DATA, lognormal, lognormal_field
 
 RESULTS = DATA / "format_1" / "results"
@@ -47,6 +49,40 @@ def test_a_model_shows_its_supports_and_loads_even_if_it_is_a_mechanism(tmp_path
     assert type(sfem.show(model, save=tmp_path / "model.png")).__module__.startswith("pyvista")
     assert has_colour(tmp_path / "model.png", [200, 64, 42])
     assert has_colour(tmp_path / "model.png", [46, 139, 87])
+
+
+def test_a_study_that_is_a_mechanism_is_shown_with_a_warning(command, study_file, tmp_path):
+    study = study_file("""
+        mesh = { shape = "rectangle", size = [2, 1], divisions = [4, 2] }
+        parts = [{ element = "plane-stress", E = 1, nu = 0.3, thickness = 1 }]
+        supports = [{ at = "left", fix = ["ux"] }]
+    """)
+    shown = command("show", study, "--save", "model.png")
+    assert shown.exit_code == 0
+    assert re.search("Warning: .*mechanism.*Only the model", shown.stderr)
+    assert np.ptp(np.asarray(Image.open(tmp_path / "model.png"))) > 100
+
+
+def test_a_pressure_on_a_flat_shell_is_seen_from_the_side_and_all_over():
+    model = sfem.Model(sfem.rectangle((2, 1), (40, 20)))
+    model.add("surface", "shell", E=1, nu=0.3, thickness=0.01)
+    model.load("surface", pressure=1)
+    model.load((1.05, 0.45, 0), force=(0, 0, -0.1))
+    (panel,) = layers.problem_layers(model.problem(Drawing()), solved=False)["model"]
+    points, vectors = panel.arrows["loads"]
+    assert not arrangement([panel])[2]
+    assert panel.legend == ("surface: shell",)
+    assert len(points) <= 300
+    assert KDTree(points).query(model.mesh.points)[0].max() < 0.15
+    assert points[vectors[:, 2].argmin()] == pytest.approx([1.05, 0.45, 0])
+
+
+def test_colours_diverge_from_zero_where_values_have_both_signs():
+    grid = sfem.rectangle((1, 1), (3, 1)).to_pyvista()
+    grid.point_data.update({"dent": np.linspace(-1, 2, 8), "stress": np.linspace(-0.1, 2, 8)})
+    dent, stress = panels(grid, ["dent", "stress"])
+    assert (dent.limits, dent.colours) == ((-2, 2), "coolwarm")
+    assert (stress.limits, stress.colours) == ((-0.1, 2), "viridis")
 
 
 @needs_opengl
@@ -167,3 +203,5 @@ def test_the_report_stands_alone_and_keeps_text_as_text(study_file, tmp_path):
     assert page.index("The probability of failure is <b>0.00135</b>") < page.index("<h2>Model")
     assert {"histograms", "exceedance", "convergence", "importance"} <= set(re.findall('alt="(.*?)"', page))
     assert results.runs["form"].to_pandas().loc["form", "beta"] == pytest.approx(3)
+    with pytest.raises(sfem.InputError, match="form keeps no samples"):
+        results.runs["form"].to_csv(tmp_path / "form.csv")
