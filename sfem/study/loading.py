@@ -13,7 +13,7 @@ from sfem.analysis.response import Response
 from sfem.arrays import Floats
 from sfem.errors import InputError, located, unknown
 from sfem.names import spelled
-from sfem.probability.variables import RandomInput
+from sfem.probability.variables import Correlations, RandomInput
 from sfem.problem.model import Model
 from sfem.problem.problem import Problem
 from sfem.registry import Registry, installed
@@ -59,7 +59,7 @@ def read_model(path: Path, registry: Registry | None) -> Model:
     """A study's model alone, which need not be solvable."""
     with located(str(path)):
         study, registry = StudyFile(**parse_study(read_text(path))), registry or installed()
-        return _model(study, path.parent, _inputs(study, path.parent, registry), registry)
+        return _model(study, path.parent, *_inputs(study, path.parent, registry), registry)
 
 
 def mean_model(study: Study) -> tuple[dict[str, float], list[str]]:
@@ -73,14 +73,15 @@ def mean_model(study: Study) -> tuple[dict[str, float], list[str]]:
     return {name: float(values[0]) for name, values in nominal.values.items()}, warnings
 
 
-def _inputs(study: StudyFile, folder: Path, registry: Registry) -> list[RandomInput]:
-    return [*inputs_from_tables(study, folder, registry), *processes_from_tables(study, folder, registry)]
+def _inputs(study: StudyFile, folder: Path, registry: Registry) -> tuple[list[RandomInput], Correlations]:
+    inputs, correlations = inputs_from_tables(study, folder, registry), correlations_from_tables(study)
+    return [*inputs, *processes_from_tables(study, folder, registry)], correlations
 
 
 def _problem(study: StudyFile, folder: Path, registry: Registry, allow_commands: bool) -> Problem:
-    inputs = _inputs(study, folder, registry)
+    inputs, correlations = _inputs(study, folder, registry)
     if study.external is not None:
-        return external_problem(study, folder, inputs, correlations_from_tables(study), registry, allow_commands)
+        return external_problem(study, folder, inputs, correlations, registry, allow_commands)
     if study.mesh is None:
         needing = [key for key in _MODEL_TABLES if getattr(study, key)]
         needing += [f"responses.{name}" for name, source in study.responses.items() if isinstance(source, dict)]
@@ -88,8 +89,8 @@ def _problem(study: StudyFile, folder: Path, registry: Registry, allow_commands:
             raise InputError("this needs a [mesh].", needing[0])
         if not inputs and not study.responses:
             raise InputError("the study is empty. It needs a [mesh], or [variables] and [responses].")
-        return Problem(study.responses, inputs, correlations=correlations_from_tables(study), registry=registry)
-    model = _model(study, folder, inputs, registry)
+        return Problem(study.responses, inputs, correlations=correlations, registry=registry)
+    model = _model(study, folder, inputs, correlations, registry)
     responses = {}
     for name, source in study.responses.items():
         with located(f"responses.{name}"):
@@ -99,9 +100,10 @@ def _problem(study: StudyFile, folder: Path, registry: Registry, allow_commands:
     return model.problem(analysis, **responses)
 
 
-def _model(study: StudyFile, folder: Path, inputs: list[RandomInput], registry: Registry) -> Model:
+def _model(
+    study: StudyFile, folder: Path, inputs: list[RandomInput], correlations: Correlations, registry: Registry
+) -> Model:
     assert study.mesh is not None
-    correlations = correlations_from_tables(study)
     with located("mesh"):
         mesh = mesh_from_table(study.mesh, folder, registry)
         model = Model(mesh, inputs, correlations=correlations, registry=registry)

@@ -62,7 +62,7 @@ def _layers(what: Any, registry: Registry | None) -> layers.Layers:
     if isinstance(what, str | os.PathLike):
         path = folder_of(what)
         if path.is_dir():
-            return layers.folder_layers(path, read_summary(path)["runs"])
+            return layers.folder_layers(path, read_summary(path).get("runs") or ())
         what = _study_or_model(path, registry) if path.suffix.lower() == ".toml" else read_mesh(path, registry=registry)
     match what:
         case Mesh():

@@ -82,7 +82,8 @@ def folder_layers(folder: Path, runs: Iterable[str]) -> Layers:
     """From the VTU files of a study's results, in the order of its `runs`."""
     import pyvista
 
-    layers, paths = Layers(), [path for run in runs for path in sorted((folder / "runs" / run).glob("*.vtu"))]
+    layers, order = Layers(), {run: place for place, run in enumerate(runs)}
+    paths = sorted(folder.glob("runs/*/*.vtu"), key=lambda own: (order.get(own.parent.name, len(order)), own))
     for path in [*sorted(paths, key=lambda own: own.stem != "fields"), *sorted(folder.glob("model/*.vtu"))]:
         run = "nominal" if path.stem == "nominal" else path.parent.name
         layers |= grid_layers(pyvista.read(path), path.stem.removesuffix("modes") if run == "model" else f"{run}/")

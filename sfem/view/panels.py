@@ -1,5 +1,6 @@
 """What a picture of fields shows, whichever library draws it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -33,8 +34,9 @@ class Panel:
     @property
     def quantity(self) -> str:
         """What the colours stand for."""
-        name, exceedance, _ = self.name.partition("_exceedance")
-        return (f"probability that {name} exceeds its level" if exceedance else name).replace("_", " ")
+        return re.sub(r"(.+)_exceedance(_mean)?$", r"probability that \1 exceeds its level", self.name).replace(
+            "_", " "
+        )
 
 
 def panels(grid: Any, names: Sequence[str] | None = None, *, signed: bool = False) -> list[Panel]:

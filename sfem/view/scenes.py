@@ -33,8 +33,9 @@ def draw_scene(shown: Sequence[Panel], save: Path | None) -> Any:
         for position, panel in enumerate(shown):
             plotter.subplot(*divmod(position, columns))
             add_panel(plotter, panel, position, flat, height)
-            room = 0.8 if panel.arrows else 1.0
-            aim(plotter, panel.grid, flat, int(width * room), height, int(_MARGINS / room**2))
+            # Arrows reach beyond the model.
+            room, margins = (int(0.8 * width), _MARGINS + 70) if panel.arrows else (width, _MARGINS)
+            aim(plotter, panel.grid, flat, room, height, margins)
         if save is None:
             plotter.show()
         else:

@@ -85,6 +85,13 @@ def test_colours_diverge_from_zero_where_values_have_both_signs():
     assert (stress.limits, stress.colours) == ((-0.1, 2), "viridis")
 
 
+def test_only_the_mean_of_an_exceedance_is_labelled_a_probability():
+    grid = sfem.rectangle((1, 1), (1, 1)).to_pyvista()
+    grid.point_data.update({name: np.zeros(4) for name in ("sxx_exceedance_mean", "sxx_exceedance_std")})
+    mean, std = panels(grid, ["sxx_exceedance_mean", "sxx_exceedance_std"])
+    assert (mean.quantity, std.quantity) == ("probability that sxx exceeds its level", "sxx exceedance std")
+
+
 @needs_opengl
 def test_a_mode_swings_in_a_gif(tmp_path):
     problem = cantilever(lognormal_field("E", 1, 0.1, 1.0)).problem(sfem.Modal(modes=2), f=sfem.Response("frequency"))
